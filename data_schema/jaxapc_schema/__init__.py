@@ -1,0 +1,1 @@
+"""The birth-record schema."""

@@ -1,0 +1,1 @@
+"""Cells: counts per distinct combination of variables. They merge, save and load."""

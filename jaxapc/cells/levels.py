@@ -1,0 +1,100 @@
+"""Bring the levels of one variable, as found in different batches and files, to one type and one order."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from jaxapc.language import values
+from jaxapc.language.labels import label_order
+
+Codes = NDArray[np.integer]
+
+_FINEST_FIRST = ("ns", "us", "ms", "s")
+
+
+class Factor(NamedTuple):
+    """A column as codes into its levels, which may hold a null."""
+
+    codes: Codes
+    levels: pa.Array
+    untyped: bool = False  # text whose type is settled only when all its levels are known
+
+    def array(self) -> pa.DictionaryArray:
+        return pa.DictionaryArray.from_arrays(self.codes, self.levels, safe=False)
+
+    def take(self, rows: NDArray[np.integer] | NDArray[np.bool_]) -> "Factor":
+        return self._replace(codes=self.codes[rows])
+
+    def compact(self) -> "Factor":
+        """Without the levels that no row has."""
+        used = np.zeros(len(self.levels), bool)
+        used[self.codes] = True
+        if used.all():
+            return self
+        return Factor((np.cumsum(used, dtype=np.int32) - 1)[self.codes], self.levels.filter(used), self.untyped)
+
+
+def factor_of(column: pa.Array | pa.ChunkedArray) -> Factor:
+    column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    encoded = pc.dictionary_encode(column, null_encoding="encode")
+    return Factor(encoded.indices.to_numpy(), encoded.dictionary)
+
+
+def _standard(levels: pa.Array) -> pa.Array:
+    kind = levels.type
+    if pa.types.is_floating(kind):
+        return values.whole_if_possible(pc.add(values.widen(values.without_nan(levels)), 0.0))  # -0.0 is 0.0
+    if pa.types.is_integer(kind):
+        return levels.cast(pa.string() if (pc.max(levels).as_py() or 0) >= 2**63 else pa.int64())
+    if pa.types.is_date64(kind):
+        return levels.cast(pa.date32(), safe=False)
+    return levels.cast(pa.string()) if values.is_text(kind) else levels
+
+
+def _one_type(parts: list[pa.Array]) -> tuple[list[pa.Array], bool]:
+    """Also says whether types that differ could only be reconciled as text."""
+    kinds = {part.type for part in parts if part.null_count < len(part)}
+    as_text = False
+    if len(kinds) <= 1:
+        kind = kinds.pop() if kinds else pa.string()
+    elif kinds <= {pa.bool_(), pa.int64(), pa.float64()}:
+        kind = pa.float64() if pa.float64() in kinds else pa.int64()
+    elif all(map(values.is_date, kinds)):
+        kind = min((k for k in kinds if pa.types.is_timestamp(k)), key=lambda k: _FINEST_FIRST.index(k.unit))
+    else:
+        kind, as_text = pa.string(), True
+    cast = [p.cast(kind, safe=False) if p.null_count < len(p) else pa.nulls(len(p), kind) for p in parts]
+    return cast, as_text
+
+
+def _in_order(levels: pa.Array) -> pa.Array:
+    levels = levels.take(pc.sort_indices(levels))  # nulls last
+    if values.is_text(levels.type) and pc.any(pc.match_substring_regex(levels, r"\d")).as_py():
+        known = sorted(levels.drop_null().to_pylist(), key=label_order)
+        return pa.array(known + [None] * levels.null_count, levels.type)
+    return levels
+
+
+def unify(factors: Sequence[Factor]) -> Factor:
+    """The factors end to end, with distinct levels in order and any null last."""
+    factors = [factor.compact() for factor in factors]
+    parts, as_text = _one_type([_standard(factor.levels) for factor in factors])
+    found = factor_of(pa.concat_arrays(parts))
+    levels = _in_order(found.levels)
+    ranks = pc.index_in(found.levels, levels).to_numpy()[found.codes]
+    starts = np.cumsum([0, *map(len, parts)])
+    codes = [ranks[start:][factor.codes] for start, factor in zip(starts, factors, strict=False)]
+    return Factor(np.concatenate(codes), levels, as_text or any(factor.untyped for factor in factors))
+
+
+def typed(factor: Factor) -> Factor:
+    if not (factor.untyped and values.is_text(factor.levels.type)):
+        return factor._replace(untyped=False)
+    inferred = values.infer(factor.levels)
+    # Codes too long for a float to tell apart stay text.
+    too_long = pa.types.is_floating(inferred.type) and pc.any(pc.match_substring_regex(factor.levels, r"^\d{16,}$")).as_py()
+    return Factor(factor.codes, factor.levels if too_long else inferred)

@@ -1,0 +1,95 @@
+"""Turn counts by digit into cells: apply the conditions, leave out what is missing, and split off the events."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from jaxapc.cells.levels import Factor
+from jaxapc.cells.rows import Rows
+from jaxapc.cells.tally import Tally
+from jaxapc.counting.prepare import Key
+from jaxapc.counting.request import Request
+from jaxapc.language.conditions import Condition
+from jaxapc.language.evaluation import evaluate
+from jaxapc.language.events import EXPOSURE
+
+Mask = NDArray[np.bool_]
+
+
+def _mask(flags: pa.Array) -> Mask:
+    return np.asarray(flags.fill_null(False).to_numpy(zero_copy_only=False))
+
+
+class _Remaining:
+    """The combinations not yet removed, with the account of those that were."""
+
+    def __init__(self, digits: Mapping[Key, Factor], rows: NDArray[np.int64], sums: Mapping[str, NDArray[Any]]) -> None:
+        self.digits, self.rows, self.sums = digits, rows, sums
+        self.filtered: dict[str, int] = {}
+        self.left_out: dict[str, int] = {}
+        self.undecided: dict[str, int] = {}
+
+    def note(self, account: dict[str, int], label: str, mask: Mask) -> None:
+        if mask.any():
+            account[label] = account.get(label, 0) + int(self.rows[mask].sum())
+
+    def remove(self, account: dict[str, int], label: str, mask: Mask) -> None:
+        if mask.any():
+            self.note(account, label, mask)
+            keep = np.flatnonzero(~mask)
+            self.digits = {key: factor.take(keep) for key, factor in self.digits.items()}
+            self.rows, self.sums = self.rows[keep], {name: amounts[keep] for name, amounts in self.sums.items()}
+
+    def is_null(self, key: Key) -> Mask:
+        codes, levels, _ = self.digits[key]
+        return _mask(levels.is_null(nan_is_null=True))[codes]
+
+    def is_true(self, key: Key) -> Mask:
+        return _mask(self.digits[key].levels)[self.digits[key].codes]
+
+    def truth(self, key: Key, condition: Condition, flag: str) -> Mask:
+        if key in self.digits:
+            true, unknown = self.is_true(key), self.is_null(key)
+        else:
+            flags = evaluate(condition, {name: self.digits[Key("column", name)].array() for name in condition.columns})
+            true, unknown = _mask(flags), _mask(flags.is_null())
+        self.note(self.undecided, f"{flag} {condition.text}", unknown)
+        return true
+
+
+def resolve(
+    request: Request,
+    digits: Mapping[Key, Factor],
+    rows: NDArray[np.int64],
+    sums: Mapping[str, NDArray[Any]],
+    filtered_already: bool,
+) -> Tally:
+    left = _Remaining(digits, rows, sums)
+    for i, condition in enumerate(() if filtered_already else request.where):
+        left.remove(left.filtered, condition.text, ~left.truth(Key("where", i), condition, "--where"))
+    keys = {v.name: Key("cut", v.name) if v.edges else Key("column", v.column) for v in request.variables}
+    for variable in request.variables:
+        if variable.name in request.required:
+            left.remove(left.left_out, f"{variable.column} is missing", left.is_null(keys[variable.name]))
+    for name in request.amount_columns:
+        if Key("absent", name) in digits:
+            left.remove(left.left_out, f"{name} is missing", left.is_true(Key("absent", name)))
+    for event in request.events:
+        if event.column and not request.count_column(event):
+            left.remove(left.left_out, f"{event.column} is missing", left.is_null(Key("event", event.name)))
+
+    births = left.sums.get("", left.rows)
+    measures = {}
+    for event in request.events:
+        if request.count_column(event):
+            measures[event.name] = left.sums[event.name]
+        elif event.condition:
+            measures[event.name] = births * left.truth(Key("event", event.name), event.condition, "--event")
+        else:
+            measures[event.name] = births
+    measures[EXPOSURE] = left.sums.get(EXPOSURE, births)
+    account = Rows(0, int(left.rows.sum()), left.filtered, left.left_out, left.undecided)
+    return Tally({name: left.digits[key] for name, key in keys.items()}, measures, account)

@@ -1,0 +1,203 @@
+"""Read a column as numbers, flags, years or dates, whatever type it was stored in."""
+
+from collections.abc import Callable
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jaxapc.errors import DataError
+
+_TRUE = ["true", "t", "yes", "y"]
+_FALSE = ["false", "f", "no", "n"]
+_NUMBER = r"(?i)^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|nan|inf|infinity)$"
+_YEAR_FIRST = r"^(\d{4})[-/.](\d{1,2})[-/.](\d{1,2})([ T].*)?$"
+_YEAR_LAST = r"^(?:\d{1,2}[-/.]\d{1,2}[-/.]|\d{1,2}[- ]?\pL{3,9}\.?[- ]?|\pL{3,9}\.? \d{1,2},? )(\d{4})([ T].*)?$"
+_LARGEST_EXACT_FLOAT = 2.0**53
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_string(kind) or pa.types.is_large_string(kind))
+
+
+def is_number(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind))
+
+
+def is_date(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_date(kind) or pa.types.is_timestamp(kind))
+
+
+def value_type(array: pa.Array) -> pa.DataType:
+    return array.type.value_type if pa.types.is_dictionary(array.type) else array.type
+
+
+def first_where(array: pa.Array, mask: pa.Array) -> object:
+    """The first value at which `mask` is true, for a message; None if there is none."""
+    position = pc.index(mask, True).as_py()
+    return None if position < 0 else array[position].as_py()
+
+
+def simplify(array: pa.Array, name: str) -> pa.Array:
+    """Bring Arrow's rarer types down to booleans, numbers, text, dates, or a dictionary of those."""
+    kind = array.type
+    if is_number(kind):
+        return array.cast(pa.float32()) if pa.types.is_float16(kind) else array
+    if pa.types.is_dictionary(kind):
+        entries = simplify(array.dictionary, name)
+        if len(entries) == 0:
+            return pa.nulls(len(array), pa.bool_())
+        if entries.type == kind.value_type:
+            return array
+        return pa.DictionaryArray.from_arrays(array.indices, entries)
+    if pa.types.is_boolean(kind) or is_text(kind) or is_date(kind):
+        return array
+    if isinstance(kind, pa.BaseExtensionType):
+        return simplify(array.storage, name)
+    if pa.types.is_null(kind):
+        return pa.nulls(len(array), pa.bool_())
+    if pa.types.is_run_end_encoded(kind):
+        return simplify(pc.run_end_decode(array), name)
+    if pa.types.is_decimal(kind):
+        return as_numbers(array.cast(pa.string()), name)
+    if not pa.types.is_nested(kind) and not pa.types.is_duration(kind):
+        try:
+            return array.cast(pa.large_string())
+        except pa.ArrowException:
+            pass
+    raise DataError(f"Column {name!r} has the type {kind}. Only numbers, text, booleans and dates can be counted.")
+
+
+def per_value(array: pa.Array, function: Callable[[pa.Array], pa.Array]) -> pa.Array:
+    """Apply `function` to a column, once per entry if it is a dictionary. Nulls stay null."""
+    if not pa.types.is_dictionary(array.type):
+        return function(array)
+    try:
+        return function(array.dictionary).take(array.indices)
+    except DataError:  # the offending entry may be one that no row uses
+        return function(array.dictionary_decode())
+
+
+def without_nan(array: pa.Array) -> pa.Array:
+    if pa.types.is_floating(array.type) and pc.any(nan := pc.is_nan(array)).as_py():
+        return pc.if_else(nan, pa.scalar(None, array.type), array)
+    return array
+
+
+def widen(array: pa.Array) -> pa.Array:
+    """float32 to float64 by way of its shortest decimal, so that 0.1 stays 0.1."""
+    return array.cast(pa.string()).cast(pa.float64()) if pa.types.is_float32(array.type) else array
+
+
+def whole_if_possible(array: pa.Array) -> pa.Array:
+    if pa.types.is_floating(array.type) and (pc.max(pc.abs(array)).as_py() or 0) <= _LARGEST_EXACT_FLOAT:
+        try:
+            return array.cast(pa.int64())
+        except pa.ArrowInvalid:
+            pass
+    return array
+
+
+def parse_numbers(text: pa.Array) -> pa.Array | None:
+    """Text that is numbers throughout, as numbers; otherwise None."""
+    for kind in (pa.int64(), pa.float64()):
+        try:
+            text[:64].cast(kind)  # a cast that fails is slow, so try a little first
+            return text.cast(kind)
+        except pa.ArrowInvalid:
+            continue
+    return None
+
+
+def _trimmed(text: pa.Array) -> pa.Array:
+    text = pc.utf8_trim_whitespace(text)
+    return pc.if_else(pc.equal(text, ""), pa.scalar(None, text.type), text)
+
+
+def _text_as_numbers(text: pa.Array, name: str, wanted: str) -> pa.Array:
+    if (numbers := parse_numbers(text)) is not None:
+        return numbers
+    text = _trimmed(text)
+    words = pc.utf8_lower(text)
+    plain = text
+    for spellings, digit in ((_TRUE, "1"), (_FALSE, "0")):
+        plain = pc.if_else(pc.is_in(words, pa.array(spellings)), digit, plain)
+    if (numbers := parse_numbers(plain)) is not None:
+        # Beside other numbers, a word like "N" or "T" is a code of some kind, not a 0 or a 1.
+        worded = pc.not_equal(plain, text)
+        if not pc.any(worded).as_py() or pc.all(pc.or_(pc.equal(numbers, 0), pc.equal(numbers, 1))).as_py():
+            return numbers
+        plain = text
+    odd = first_where(text, pc.invert(pc.match_substring_regex(plain, _NUMBER)))
+    raise DataError(f"Column {name!r} holds {odd!r}, where {wanted} is needed.")
+
+
+def as_numbers(array: pa.Array, name: str, wanted: str = "a number") -> pa.Array:
+    if pa.types.is_dictionary(array.type):
+        return per_value(array, lambda entries: as_numbers(entries, name, wanted))
+    if pa.types.is_boolean(array.type):
+        return array.cast(pa.int8())
+    if is_text(array.type):
+        return _text_as_numbers(array, name, wanted)
+    if not is_number(array.type):
+        raise DataError(f"Column {name!r} holds dates, where {wanted} is needed. Write a date as '1990-01-01'.")
+    return array
+
+
+def as_flags(array: pa.Array, name: str) -> pa.Array:
+    """Booleans, from booleans, 0/1 or yes/no. Any other value is refused: 1/2 codes must not pass for 0/1."""
+    if pa.types.is_boolean(array.type):
+        return array
+    if pa.types.is_dictionary(array.type):
+        return per_value(array, lambda entries: as_flags(entries, name))
+    numbers = without_nan(as_numbers(array, name, f"0/1, true/false, yes/no or a condition like \"{name} == 'a'\""))
+    zero, one = pa.scalar(0, numbers.type), pa.scalar(1, numbers.type)
+    flags = pc.equal(numbers, one)
+    if (odd := first_where(numbers, pc.and_not(pc.not_equal(numbers, zero), flags))) is not None:
+        raise DataError(
+            f"Column {name!r} holds {odd}, where only 0 and 1 can stand. If it holds codes, write a condition such as "
+            f'"{name} == 1". If it holds counts of events, give the births or person-time with --exposure.'
+        )
+    return flags
+
+
+def parse_dates(text: pa.Array) -> pa.Array | None:
+    """Text that is year-first dates throughout, as dates; otherwise None. A time of day is dropped."""
+    if pc.all(pc.match_substring_regex(text, _YEAR_FIRST)).as_py() is False:
+        return None
+    dashed = pc.replace_substring_regex(text, _YEAR_FIRST, r"\1-0\2-0\3")
+    try:
+        return pc.replace_substring_regex(dashed, r"-0(\d\d)", r"-\1").cast(pa.date32())
+    except pa.ArrowInvalid:
+        return None
+
+
+def as_dates(array: pa.Array, name: str) -> pa.Array:
+    if is_date(array.type):
+        return array if pa.types.is_date32(array.type) else array.cast(pa.date32(), safe=False)
+    if is_text(array.type) and (dates := parse_dates(_trimmed(array))) is not None:
+        return dates
+    if array.null_count == len(array):
+        return pa.nulls(len(array), pa.date32())
+    raise DataError(f"Column {name!r} is compared with a date, but not all of it is dates like 1990-01-31.")
+
+
+def parse_years(text: pa.Array) -> pa.Array | None:
+    """The years of text that is dates throughout. The order of day and month does not matter for that."""
+    text = _trimmed(text)
+    for pattern in (_YEAR_FIRST, _YEAR_LAST):
+        if pc.all(pc.match_substring_regex(text, pattern)).as_py():
+            return pc.replace_substring_regex(text, pattern, r"\1").cast(pa.int16())
+    return None
+
+
+def infer(text: pa.Array) -> pa.Array:
+    """Give text from a delimited file the type that fits all of it."""
+    if (numbers := parse_numbers(text)) is not None:
+        return numbers
+    words = pc.utf8_lower(text)
+    if pc.all(pc.is_in(words.drop_null(), pa.array(["true", "false"]))).as_py():
+        return pc.equal(words, "true")
+    if pc.all(pc.is_in(words.drop_null(), pa.array(["true", "false", "0", "1"]))).as_py():
+        return as_numbers(text, "")
+    timed = pc.any(pc.match_substring_regex(text, r"[ T].*[1-9]")).as_py()
+    return text if timed or (dates := parse_dates(text)) is None else dates

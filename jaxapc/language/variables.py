@@ -1,0 +1,123 @@
+"""Variables: a column, perhaps cut into groups, as in `mother_age:15..45/5`."""
+
+import bisect
+import math
+from collections.abc import Collection
+from dataclasses import dataclass
+from decimal import Decimal, InvalidOperation
+from itertools import pairwise
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jaxapc.errors import DataError, OptionError
+from jaxapc.language import values
+from jaxapc.language.labels import plain, span_of
+
+MOST_EDGES = 100_000
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str  # its column in the cells
+    column: str  # its column in the source
+    edges: tuple[float, ...] = ()
+
+    def __str__(self) -> str:
+        return f"{self.column}:{','.join(map(plain, self.edges))}" if self.edges else self.column
+
+    def labels(self) -> list[str]:
+        """One label for each of the `len(edges) + 1` groups."""
+        whole = all(edge.is_integer() and edge >= 0 for edge in self.edges)
+
+        def between(low: float, high: float) -> str:
+            if not whole:
+                return f"[{plain(low)}, {plain(high)})"
+            return plain(low) if high == low + 1 else f"{plain(low)}-{plain(high - 1)}"
+
+        inner = [between(low, high) for low, high in pairwise(self.edges)]
+        return [f"<{plain(self.edges[0])}", *inner, f"{plain(self.edges[-1])}+"]
+
+    def group_values(self) -> dict[str, float]:
+        width = self.edges[1] - self.edges[0] if len(self.edges) > 1 else 1.0
+        return dict(zip(self.labels(), (self.edges[0] - width, *self.edges), strict=True))
+
+    def numbers_to_cut(self, array: pa.Array, stored: "Variable | None" = None) -> pa.Array:
+        """The column as numbers to set against the edges. `stored` is the cut that made its labels, if known."""
+        if pa.types.is_dictionary(array.type):
+            return values.per_value(array, lambda entries: self.numbers_to_cut(entries, stored))
+        if values.is_date(array.type):
+            return pc.year(array)
+        if not values.is_text(array.type):
+            return values.as_numbers(array, self.column)
+        if stored is None:
+            for parse in (values.parse_numbers, values.parse_years):
+                if (numbers := parse(array)) is not None:
+                    return numbers
+        encoded = array.dictionary_encode()
+        bounds = (-math.inf, *stored.edges, math.inf) if stored else ()
+        known = dict(zip(stored.labels(), pairwise(bounds), strict=True)) if stored else {}
+        inside = [self._inside(label, known) for label in encoded.dictionary.to_pylist()]
+        return pa.array(inside, pa.float64()).take(encoded.indices)
+
+    def _inside(self, label: str, known: dict[str, tuple[float, float]]) -> float | None:
+        """A number within a label's group, which must not straddle an edge."""
+        if label.strip().casefold() in ("", "nan"):
+            return None
+        span = known.get(label) or span_of(label)
+        if span is None:
+            raise DataError(f"Column {self.column!r} holds {label!r}, which is no number, date or range to cut.")
+        low, high = span[:2]
+        above = bisect.bisect_right(self.edges, low)
+        if above < len(self.edges) and self.edges[above] < high:
+            raise DataError(
+                f"Column {self.column!r} is already grouped, and its group {label!r} cannot be split at "
+                f"{plain(self.edges[above])}. Choose edges that fall between its groups."
+            )
+        return low
+
+
+def _edges(text: str) -> list[Decimal]:
+    """Decimal arithmetic, so that 0..1/0.1 has the edge 0.3 and not 0.30000000000000004."""
+    edges: list[Decimal] = []
+    for part in text.split(","):
+        if ".." not in part:
+            edges.append(Decimal(part))
+            continue
+        ends, _, by = part.partition("/")
+        start, stop = (Decimal(end) for end in ends.split("..", 1))
+        step = Decimal(by or 1)
+        if step <= 0 or stop <= start:
+            raise ValueError("a range runs upwards, by a step above zero")
+        if len(edges) + (stop - start) / step > MOST_EDGES:
+            raise ValueError(f"that is more than {MOST_EDGES:,} groups")
+        if (stop - start) % step:
+            raise ValueError(f"steps of {step} from {start} do not end at {stop}")
+        edges.extend(start + i * step for i in range(int((stop - start) / step) + 1))
+    return edges
+
+
+def unquote(name: str) -> str:
+    name = name.strip()
+    return name[1:-1] if len(name) > 1 and name[0] == name[-1] == "`" else name
+
+
+def parse_variable(text: str, columns: Collection[str] = ()) -> Variable:
+    """Text that names one of `columns` outright is that column, even if it holds a colon."""
+    if text in columns:
+        return Variable(text, text)
+    column, colon, cut = text.rpartition(":")
+    if not colon or text.strip().endswith("`"):
+        return Variable(unquote(text), unquote(text))
+    try:
+        edges = tuple(map(float, _edges(cut)))
+        if not all(map(math.isfinite, edges)):
+            raise ValueError("edges are finite, and both ends are open anyway")
+        if any(round(low, 10) >= round(high, 10) for low, high in pairwise(edges)):
+            raise ValueError("the edges must rise")
+    except (InvalidOperation, ValueError) as error:
+        reason = error if isinstance(error, ValueError) else "the edges must be numbers"
+        raise OptionError(
+            f"Cannot read the groups in {text!r}: {reason}. Write them like {column}:15,20,25 or {column}:15..45/5."
+        ) from None
+    return Variable(unquote(column), unquote(column), edges)

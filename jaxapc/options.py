@@ -1,0 +1,137 @@
+"""How options are declared.
+
+Each command is one frozen dataclass. Its fields are at once the keyword arguments of the public function, the flags
+of the command and the keys of a study file. A field's annotation carries its kind and its help text.
+"""
+
+import dataclasses
+import functools
+import numbers
+import os
+import typing
+from collections.abc import Callable, Mapping, Sequence
+from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
+
+import pyarrow.compute as pc
+
+from jaxapc.errors import OptionError, suggestion
+
+
+class Kind(NamedTuple):
+    placeholder: str  # in --help; empty for an option that only Python can give
+    parse: Callable[[str], Any] = str
+    accepts: tuple[type, ...] = (str,)
+    repeatable: bool = False
+    least: float | None = None
+
+
+Test: TypeAlias = str | pc.Expression
+_TESTS = (str, pc.Expression)
+
+Sources: TypeAlias = Annotated[Any, Kind("SOURCE", accepts=(object,), repeatable=True)]
+OneVariable: TypeAlias = Annotated[str, Kind("VARIABLE")]
+MaybeVariable: TypeAlias = Annotated[str | None, Kind("VARIABLE")]
+Variables: TypeAlias = Annotated[str | Sequence[str] | None, Kind("VARIABLE", repeatable=True)]
+ColumnName: TypeAlias = Annotated[str | None, Kind("COLUMN")]
+Name: TypeAlias = Annotated[str | None, Kind("NAME")]
+Conditions: TypeAlias = Annotated[Test | Sequence[Test] | None, Kind("CONDITION", accepts=_TESTS, repeatable=True)]
+Events: TypeAlias = Annotated[
+    Test | Sequence[Test] | Mapping[str, Test] | None, Kind("EVENT", accepts=(*_TESTS, Mapping), repeatable=True)
+]
+Assignments: TypeAlias = Annotated[
+    str | Sequence[str] | Mapping[str, Any] | None, Kind("NAME=VALUES", accepts=(str, Mapping), repeatable=True)
+]
+Count: TypeAlias = Annotated[int | None, Kind("N", int, (numbers.Integral,), least=1)]
+Whole: TypeAlias = Annotated[int, Kind("N", int, (numbers.Integral,), least=0)]
+Switch: TypeAlias = Annotated[bool, Kind("SWITCH", accepts=(bool,))]
+OutPath: TypeAlias = Annotated[str | os.PathLike[str] | None, Kind("PATH", accepts=(str, os.PathLike))]
+DeviceName: TypeAlias = Annotated[
+    Literal["auto", "cpu", "gpu"], "Where the kernels run. auto takes a GPU if there is one."
+]
+
+
+class Option(NamedTuple):
+    name: str
+    kind: Kind
+    help: str
+    default: Any  # dataclasses.MISSING if the option is required
+    choices: tuple[str, ...]
+    positional: bool
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+    def check(self, value: object) -> None:
+        if value is None and self.default is None:
+            return
+        if self.choices and not (isinstance(value, str) and value in self.choices):
+            raise OptionError(f"{self.flag} cannot be {value!r}. {suggestion(str(value), self.choices)}")
+        for item in as_list(value) if self.kind.repeatable else [value]:
+            if not isinstance(item, self.kind.accepts):
+                raise OptionError(f"{self.flag} cannot be {item!r}. {self.help}")
+            if self.kind.least is not None and not typing.cast(float, item) >= self.kind.least:
+                raise OptionError(f"{self.flag} must be at least {self.kind.least}, not {item!r}.")
+
+
+@functools.cache
+def options_of(declaration: type) -> tuple[Option, ...]:
+    """The source first, then a command's own options, then those it shares with others."""
+    found = []
+    for field in dataclasses.fields(declaration):
+        base, *notes = typing.get_args(field.type)
+        literals = [t for t in (base, *typing.get_args(base)) if typing.get_origin(t) is Literal]
+        choices = typing.get_args(literals[0]) if literals else ()
+        kind = next((note for note in reversed(notes) if isinstance(note, Kind)), Kind("|".join(choices)))
+        found.append(Option(field.name, kind, notes[-1], field.default, choices, not field.kw_only))
+    order = [name for owner in declaration.__mro__ for name in getattr(owner, "__annotations__", {})]
+    return tuple(sorted(found, key=lambda option: (not option.positional, order.index(option.name))))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Options:
+    """Checks every value against its declared kind, before any data are read."""
+
+    def __post_init__(self) -> None:
+        for option in options_of(type(self)):
+            option.check(getattr(self, option.name))
+
+    def settings(self) -> dict[str, Any]:
+        """The options as JSON can hold them."""
+        shown = [option for option in options_of(type(self)) if option.kind.placeholder]
+        return {o.name: _as_json(getattr(self, o.name), o.kind.placeholder != "SOURCE") for o in shown}
+
+
+def _as_json(value: object, mappings: bool = True) -> Any:
+    """Records held in memory are named by their type, never copied."""
+    if value is None or isinstance(value, str | bool):
+        return value
+    if isinstance(value, numbers.Real):
+        return int(value) if isinstance(value, numbers.Integral) else float(value)
+    if isinstance(value, list | tuple):
+        return [_as_json(item, mappings) for item in value]
+    if isinstance(value, os.PathLike | pc.Expression):
+        return str(value)
+    if isinstance(value, Mapping) and mappings:
+        return {str(key): _as_json(item) for key, item in value.items()}
+    return f"<{type(value).__name__}>"
+
+
+def as_list(value: object) -> list[Any]:
+    if value is None:
+        return []
+    return list(value) if isinstance(value, list | tuple) else [value]
+
+
+def assignments(value: Assignments, flag: str, example: str) -> list[tuple[str, list[str]]]:
+    """Read `name=a,b` texts, or a mapping of names to values, as (name, values) pairs."""
+    pairs = []
+    for item in as_list(value):
+        if isinstance(item, Mapping):
+            pairs += [(str(name), [str(v) for v in as_list(given)]) for name, given in item.items()]
+            continue
+        name, equals, given = item.partition("=")
+        if not (equals and name.strip() and given.strip()):
+            raise OptionError(f"Cannot read {flag} {item!r}. Write it like {flag} {example}.")
+        pairs.append((name.strip(), [part.strip() for part in given.split(",")]))
+    return pairs

@@ -1,0 +1,1 @@
+"""Results, and their way to terminals, files and figures."""

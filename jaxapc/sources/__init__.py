@@ -1,0 +1,1 @@
+"""Files and frames in, Arrow batches out. Nothing here knows of models."""

@@ -1,0 +1,30 @@
+"""Pick a file's reader by its first bytes."""
+
+from pathlib import Path
+
+from jaxapc.errors import DataError
+from jaxapc.sources.ipc import IpcFile, IpcStream
+from jaxapc.sources.parquet import ParquetFile
+from jaxapc.sources.reader import Reader, Reading
+from jaxapc.sources.text import TextFile
+
+_BINARY_SUFFIXES = (".arrow", ".arrows", ".feather", ".ipc", ".parquet", ".pq")
+
+
+def open_file(path: Path, reading: Reading) -> Reader:
+    if path.exists() and not path.is_file():
+        raise DataError("This is not a regular file. Save a pipe's output to a file first.")
+    with path.open("rb") as file:
+        head = file.read(16)
+    if head.startswith(b"PAR1"):
+        return ParquetFile(path)
+    if head.startswith(b"ARROW1"):
+        return IpcFile(path)
+    if head.startswith(b"\xff\xff\xff\xff"):
+        return IpcStream(path)
+    if head.startswith(b"FEA1"):
+        raise DataError("This is Feather version 1, which Arrow has retired. Save it again as version 2.")
+    if path.suffix.lower() in _BINARY_SUFFIXES:
+        # Even with no bytes at all: a table without rows still has a header, so this is a write that failed.
+        raise DataError(f"The file does not begin as a {path.suffix} file does. It is truncated or corrupt.")
+    return TextFile(path, reading)

@@ -1,0 +1,72 @@
+"""Arrow IPC files and streams, and Feather. Uncompressed columns are mapped, never copied."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import pyarrow as pa
+
+from jaxapc.errors import DataError
+from jaxapc.sources.reader import Piece, Reader, even_pieces
+
+_BYTES_PER_MAPPING = 1 << 28  # mapping afresh lets go of the pages already counted
+_END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
+
+
+class IpcFile(Reader):
+    format = "Arrow IPC"
+
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self.path = path
+        schema = pa.ipc.open_file(pa.memory_map(str(path))).schema
+        self.columns, self.metadata = schema.names, schema.metadata or {}
+
+    def _is_compressed(self) -> bool:
+        """Arrow does not say, but a buffer that lies outside the mapping was decompressed."""
+        mapped = pa.memory_map(str(self.path)).read_buffer()
+        file = pa.ipc.open_file(mapped)
+        for i in range(file.num_record_batches):
+            for column in file.get_batch(i).columns:
+                for buffer in column.buffers():
+                    if buffer is not None and buffer.size:
+                        return not mapped.address <= buffer.address < mapped.address + mapped.size
+        return False
+
+    def _batches(self, columns: Sequence[str]) -> Iterator[tuple[pa.RecordBatch, float]]:
+        # Naming the fields spares decompressing the others, but makes Arrow copy instead of map.
+        fields = (sorted(map(self.columns.index, columns)) or [0]) if self._is_compressed() else None
+        options = pa.ipc.IpcReadOptions(included_fields=fields)
+        file = pa.ipc.open_file(pa.memory_map(str(self.path)), options=options)
+        count = file.num_record_batches
+        per_mapping = max(1, count * _BYTES_PER_MAPPING // self.path.stat().st_size)
+        for i in range(count):
+            if i and i % per_mapping == 0:
+                file = pa.ipc.open_file(pa.memory_map(str(self.path)), options=options)
+            yield file.get_batch(i), 1 / count
+
+    def pieces(self, columns: Sequence[str], rows: int) -> Iterator[Piece]:
+        return even_pieces(self._batches(columns), columns, rows)
+
+
+class IpcStream(Reader):
+    format = "Arrow IPC stream"
+
+    def __init__(self, path: Path) -> None:
+        super().__init__()
+        self.path = path
+        file = pa.memory_map(str(path))
+        schema = pa.ipc.open_stream(file).schema
+        self.columns, self.metadata = schema.names, schema.metadata or {}
+        # A stream cut off between two batches would otherwise read as a shorter, valid one.
+        if file.read_at(len(_END_OF_STREAM), file.size() - len(_END_OF_STREAM)) != _END_OF_STREAM:
+            raise DataError("The Arrow stream has no end marker, so it is truncated or was never closed.")
+
+    def _batches(self) -> Iterator[tuple[pa.RecordBatch, float]]:
+        with pa.OSFile(str(self.path)) as file:
+            position = 0
+            for records in pa.ipc.open_stream(file):
+                yield records, (file.tell() - position) / file.size()
+                position = file.tell()
+
+    def pieces(self, columns: Sequence[str], rows: int) -> Iterator[Piece]:
+        return even_pieces(self._batches(), columns, rows)

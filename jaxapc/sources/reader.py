@@ -1,0 +1,111 @@
+"""What every format provides: column names, and pieces that threads can read side by side."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import pyarrow as pa
+
+MOST_COLUMNS = 20_000
+_SMALL_BATCH_ROWS = 1 << 17
+
+
+class Batch(NamedTuple):
+    rows: int
+    columns: dict[str, pa.Array]
+
+
+class Piece(NamedTuple):
+    read: Callable[[], Iterable[Batch]]
+    share: float  # of its file, for the progress bar
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What the user has said about how to read files."""
+
+    missing: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+
+class Reader(ABC):
+    format: str
+    columns: list[str]
+    untyped = False  # every column arrives as text, to be typed by how it is used
+    loose_names = False  # headers that people typed match without regard to case
+    metadata: Mapping[bytes, bytes] = {}
+
+    def __init__(self) -> None:
+        self._remarks: list[tuple[str, int]] = []  # appended to from several threads
+
+    def remark(self, text: str, count: int = 1) -> None:
+        """Note something for the user. `{}` in the text stands for the total count."""
+        if count:
+            self._remarks.append((text, count))
+
+    def take_remarks(self) -> list[str]:
+        totals: Counter[str] = Counter()
+        while self._remarks:
+            text, count = self._remarks.pop()
+            totals[text] += count
+        return sorted(text.replace("{}", f"{count:,}") for text, count in totals.items())
+
+    @abstractmethod
+    def pieces(self, columns: Sequence[str], rows: int) -> Iterator[Piece]:
+        """Pieces whose batches hold `columns`, and about `rows` rows where the format allows a choice."""
+
+
+def batch_of(records: pa.RecordBatch | pa.Table, columns: Sequence[str]) -> Batch:
+    arrays = {name: records.column(name) for name in columns}
+    if isinstance(records, pa.Table):
+        arrays = {name: a.chunk(0) if a.num_chunks == 1 else a.combine_chunks() for name, a in arrays.items()}
+    return Batch(records.num_rows, arrays)
+
+
+def _validated(batch: Batch) -> Batch:
+    """The kernels read raw buffers, so a buffer shorter than its column claims must be caught first."""
+    for array in batch.columns.values():
+        if pa.types.is_dictionary(array.type) and batch.rows >= _SMALL_BATCH_ROWS:
+            array.validate()  # the indices are checked where their range is taken
+            array.dictionary.validate(full=True)
+        else:
+            array.validate(full=not pa.types.is_primitive(array.type))
+    return batch
+
+
+def _joined(group: list[pa.RecordBatch], columns: Sequence[str]) -> list[Batch]:
+    batches = [_validated(batch_of(records, columns)) for records in group]
+    if len(batches) == 1:
+        return batches
+    try:
+        arrays = {name: pa.concat_arrays([batch.columns[name] for batch in batches]) for name in columns}
+    except pa.ArrowException:  # dictionaries that cannot be unified, or more text than one array holds
+        return batches
+    return [Batch(sum(batch.rows for batch in batches), arrays)]
+
+
+def even_pieces(stream: Iterable[tuple[pa.RecordBatch, float]], columns: Sequence[str], rows: int) -> Iterator[Piece]:
+    """Slice long batches so that threads can share them, and join short ones so that each kernel call pays."""
+    group: list[pa.RecordBatch] = []
+    held, held_share = 0, 0.0
+    for records, share in stream:
+        short = records.num_rows < min(rows, _SMALL_BATCH_ROWS)
+        if group and (not short or held + records.num_rows > rows or len(group) >= 4096):
+            yield Piece(partial(_joined, group, columns), held_share)
+            group, held, held_share = [], 0, 0.0
+        if short:
+            group.append(records)
+            held, held_share = held + records.num_rows, held_share + share
+            continue
+        if records.num_rows > rows:  # a slice of a damaged batch would hide the damage
+            records.select(list(columns)).validate()
+        for start in range(0, records.num_rows, rows):
+            some = records.slice(start, rows) if records.num_rows > rows else records
+            yield Piece(partial(_joined, [some], columns), share * some.num_rows / records.num_rows)
+    if group:
+        yield Piece(partial(_joined, group, columns), held_share)

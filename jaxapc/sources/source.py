@@ -1,0 +1,167 @@
+"""A source: one or more inputs, read under the column names that the user wrote."""
+
+import lzma
+import os
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jaxapc.errors import DataError, OptionError, suggestion
+from jaxapc.language import values
+from jaxapc.sources.formats import open_file
+from jaxapc.sources.memory import InMemory
+from jaxapc.sources.paths import expand, partition_values
+from jaxapc.sources.reader import Batch, Piece, Reader, Reading
+
+_DAMAGE = (pa.ArrowException, OSError, EOFError, UnicodeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+
+
+@contextmanager
+def naming(name: str) -> Iterator[None]:
+    """Put the input's name on whatever goes wrong in reading it."""
+    try:
+        yield
+    except DataError as error:
+        raise DataError(f"{name}: {error}") from None
+    except (FileNotFoundError, PermissionError) as error:
+        raise DataError(f"Cannot read {name}: {error.strerror or error}.") from None
+    except _DAMAGE as error:
+        reason = next(iter(str(error).splitlines()), type(error).__name__).rstrip(". ")
+        raise DataError(f"Cannot read {name}, which may be truncated or corrupt: {reason}.") from None
+
+
+def _blank_codes(codes: Sequence[str], array: pa.Array) -> pa.Array:
+    """Null wherever the column holds one of `codes`, compared as numbers where both are numbers."""
+    if pa.types.is_dictionary(array.type):
+        return pa.DictionaryArray.from_arrays(array.indices, _blank_codes(codes, array.dictionary))
+    if values.is_text(array.type):
+        encoded = array.dictionary_encode()
+        entries = encoded.dictionary.to_pylist()
+        wanted = {_as_code(code) for code in codes}
+        found = pa.array([_as_code(entry) in wanted for entry in entries], pa.bool_()).take(encoded.indices)
+    elif values.is_number(array.type):
+        numbers = pa.array([code for code in map(_as_code, codes) if isinstance(code, float)], pa.float64())
+        kind = array.type if pa.types.is_floating(array.type) else pa.float64()
+        found = pc.is_in(array.cast(kind, safe=False), numbers.cast(kind))
+    else:
+        found = pc.is_in(array.cast(pa.string()), pa.array(codes))
+    return pc.if_else(found, pa.scalar(None, array.type), array)
+
+
+def _as_code(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    name: str
+    reader: Reader
+    reading: Reading
+    path: Path | None = None
+    partitions: dict[str, str | None] = field(default_factory=dict)
+
+    @property
+    def columns(self) -> list[str]:
+        return [*self.reader.columns, *self.partitions]
+
+    @property
+    def size(self) -> int:
+        return self.path.stat().st_size if self.path else 1
+
+    def matches(self, name: str) -> list[str]:
+        exact = [column for column in self.columns if column == name]
+        if exact or not self.reader.loose_names:
+            return exact
+        return [column for column in self.columns if column.casefold() == name.strip().casefold()]
+
+    def find(self, name: str) -> str:
+        matches = self.matches(name)
+        if not matches:
+            raise OptionError(f"{self.name} has no column {name!r}. {suggestion(name, self.columns)}")
+        if len(matches) > 1:
+            raise DataError(f"{self.name} has {len(matches)} columns named {name!r}.")
+        return matches[0]
+
+    def is_untyped(self, name: str) -> bool:
+        return self.reader.untyped or name in self.partitions
+
+    def pieces(self, names: Sequence[str], rows: int) -> Iterator[Piece]:
+        found = {name: self.find(name) for name in names}
+        stored = list(dict.fromkeys(column for column in found.values() if column not in self.partitions))
+        with naming(self.name):
+            for piece in self.reader.pieces(stored, rows):
+                yield Piece(partial(self._read, piece, found, rows), piece.share)
+
+    def _read(self, piece: Piece, found: dict[str, str], rows: int) -> Iterator[Batch]:
+        missing = {column: codes for name, codes in self.reading.missing.items() for column in self.matches(name)}
+        with naming(self.name):
+            for batch in piece.read():
+                columns = {name: self._column(batch, column, missing) for name, column in found.items()}
+                if 0 < batch.rows <= rows:
+                    yield Batch(batch.rows, columns)
+                    continue
+                for start in range(0, batch.rows, rows):
+                    yield Batch(min(rows, batch.rows - start), {n: a.slice(start, rows) for n, a in columns.items()})
+
+    def _column(self, batch: Batch, name: str, missing: dict[str, tuple[str, ...]]) -> pa.Array:
+        if name in self.partitions:
+            entry = pa.array([self.partitions[name]], pa.string())
+            array = pa.DictionaryArray.from_arrays(np.zeros(batch.rows, np.int8), entry, safe=False)
+        else:
+            array = values.simplify(batch.columns[name], name)
+        return _blank_codes(missing[name], array) if name in missing else array
+
+    def describe(self) -> dict[str, Any]:
+        return {"name": self.name, "format": self.reader.format, **({"bytes": self.size} if self.path else {})}
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    inputs: tuple[Input, ...]
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that every input has."""
+        return [name for name in self.inputs[0].columns if self.has(name)]
+
+    def has(self, name: str) -> bool:
+        return all(item.matches(name) for item in self.inputs)
+
+    def require(self, names: Iterable[str]) -> None:
+        for name in names:
+            for item in self.inputs:
+                item.find(name)
+
+
+def open_source(items: Sequence[Any], reading: Reading) -> Source:
+    """Read every input's header, so that a missing column or a truncated file stops a run before it starts."""
+    paths, warnings = expand(item for item in items if isinstance(item, str | os.PathLike))
+    inputs = []
+    for path in paths:
+        with naming(str(path)):
+            reader = open_file(path, reading)
+        partitions = {key: value for key, value in partition_values(path).items() if key not in reader.columns}
+        if reader.columns:
+            inputs.append(Input(str(path), reader, reading, path, partitions))
+        else:
+            warnings.append(f"{path} is empty.")
+    for item in items:
+        if not isinstance(item, str | os.PathLike):
+            with naming("the table"):
+                inputs.append(Input("the table", item if isinstance(item, Reader) else InMemory(item), reading))
+    if not inputs:
+        raise DataError(" ".join(["There are no records to read.", *warnings]))
+    return Source(tuple(inputs), tuple(warnings))

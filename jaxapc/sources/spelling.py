@@ -1,0 +1,77 @@
+"""Bring typed-in values to one spelling: trimmed, missing ones null, and numbers with a plain decimal point."""
+
+import re
+from collections.abc import Iterable
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jaxapc.errors import DataError
+from jaxapc.language.values import first_where, parse_numbers
+from jaxapc.sources.reader import Reader
+
+MISSING = ("", ".", "NA", "N/A", "n/a", "na", "#N/A", "<NA>", "NULL", "null", "\\N")
+WITHHELD = ("Suppressed", "Not Available", "Not Applicable", "Missing")  # in CDC WONDER exports
+
+_SPACES = "[ '\u00a0\u2009\u202f\u2019]"
+_EITHER = r"^[-+]?[1-9]\d{0,2}%s\d{3}$"  # 1,234 and 1.234 can each be read in two ways
+
+
+def _grouped(thousands: str, decimal: str) -> str:
+    return rf"^[-+]?[1-9]\d{{0,2}}(({thousands}|{_SPACES})\d{{3}})+({decimal}\d*)?$"
+
+
+_MARKS = {".": (",", r"\."), ",": (r"\.", ",")}  # decimal mark: patterns of the thousands and the decimal mark
+
+
+def decimal_mark(fields: Iterable[str]) -> str | None:
+    """The decimal mark that some of the fields prove and none contradicts."""
+    sample = {field.strip() for field in fields}
+    proven = []
+    for mark, (thousands, decimal) in _MARKS.items():
+        fits = re.compile(rf"^[-+]?\d*{decimal}\d+([eE][-+]?\d+)?$|{_grouped(thousands, decimal)}")
+        either = re.compile(_EITHER % "[.,]")
+        if any(fits.match(f) and not either.match(f) and ("." in f or "," in f) for f in sample):
+            proven.append(mark)
+    return proven[0] if len(proven) == 1 else None
+
+
+def _replace(text: pa.Array, where: pa.Array, pattern: str, replacement: str) -> pa.Array:
+    return pc.if_else(where, pc.replace_substring_regex(text, pattern, replacement), text)
+
+
+class Speller:
+    """`decimal` is the file's decimal mark, or None if nothing shows it; `doubtful` marks must then be refused."""
+
+    def __init__(self, reader: Reader, decimal: str | None, doubtful: str = "", wonder: bool = False) -> None:
+        self.reader, self.decimal, self.doubtful, self.wonder = reader, decimal, doubtful, wonder
+
+    def tidy(self, text: pa.Array, name: str) -> pa.Array:
+        if self.decimal != "," and "." not in self.doubtful and parse_numbers(text) is not None:
+            return text
+        encoded = text.dictionary_encode()
+        entries = pc.utf8_trim_whitespace(encoded.dictionary)
+        absent = pc.is_in(entries, pa.array(MISSING))
+        if self.wonder:
+            entries = pc.replace_substring_regex(entries, r"^([\d.]+) \(Unreliable\)$", r"\1")
+            for word in WITHHELD:
+                count = pc.sum(pc.equal(entries, word).take(encoded.indices)).as_py() or 0
+                self.reader.remark(f"{{}} values of {name!r} are {word!r}. They count as missing, not as 0.", count)
+            absent = pc.or_(absent, pc.is_in(entries, pa.array([*WITHHELD, "Unreliable"])))
+        entries = self._plain_numbers(pc.if_else(absent, pa.scalar(None, entries.type), entries), name)
+        return pa.DictionaryArray.from_arrays(encoded.indices, entries)
+
+    def _plain_numbers(self, text: pa.Array, name: str) -> pa.Array:
+        text = pc.replace_substring_regex(text, "^\u2212(\\d)", r"-\1")
+        if self.doubtful:
+            unsure = first_where(text, pc.match_substring_regex(text, _EITHER % f"[{self.doubtful}]"))
+            if unsure is not None:
+                raise DataError(
+                    f"Column {name!r} holds {unsure!r}, whose mark could be decimal or stand between thousands. "
+                    "Say which is the decimal mark: --decimal point or --decimal comma."
+                )
+        thousands, decimal = _MARKS[self.decimal or "."]
+        text = _replace(text, pc.match_substring_regex(text, _grouped(thousands, decimal)), f"{thousands}|{_SPACES}", "")
+        if self.decimal == "," or (self.decimal is None and "." in self.doubtful):
+            text = _replace(text, pc.match_substring_regex(text, r"^[-+]?\d*,\d+([eE][-+]?\d+)?$"), ",", ".")
+        return text

@@ -1,0 +1,191 @@
+"""Delimited text, cut into runs of whole lines that threads parse side by side.
+
+Every column is read as text and typed later by its use, so a fraction or a word late in a file cannot clash with a
+type guessed from its start.
+"""
+
+import codecs
+import re
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from jaxapc.errors import DataError
+from jaxapc.sources.compressed import open_bytes
+from jaxapc.sources.reader import Batch, Piece, Reader, Reading
+from jaxapc.sources.spelling import Speller
+from jaxapc.sources.table_shape import TOTAL, filled, footer_length
+from jaxapc.sources.text_dialect import LONGEST_LINE, lenient_text, marked_encoding, sniff, split_rows
+
+RUN_BYTES = 1 << 23
+_FOOTER_LINES = 200
+
+
+def _whole_lines(data: bytes) -> int:
+    """Where the last line ends that is not inside quotes. A stray quote makes that unknowable, so give up soon."""
+    last = end = data.rfind(b"\n") + 1
+    quotes = data.count(b'"', 0, end)
+    for _ in range(1000):
+        if quotes % 2 == 0:
+            break
+        before = data.rfind(b"\n", 0, end - 1) + 1
+        quotes -= data.count(b'"', before, end)
+        end = before
+    return end if end and quotes % 2 == 0 else last
+
+
+class TextFile(Reader):
+    untyped = True
+    loose_names = True
+
+    def __init__(self, path: Path, reading: Reading) -> None:
+        super().__init__()
+        self.path, self.reading = path, reading
+        with closing(self._runs(LONGEST_LINE)) as runs:
+            sample = next(runs)[0]
+        self.dialect = sniff(sample) if sample.strip() else None
+        self.columns = self.dialect.names if self.dialect else []
+        self.format = "CDC WONDER export" if self.dialect and self.dialect.wonder else "delimited text"
+
+    def _runs(self, size: int) -> Generator[tuple[bytes, float, bool], None, None]:
+        """Runs of whole lines as UTF-8, each with its share of the file and whether it is the last."""
+        total = max(self.path.stat().st_size, 1)
+        with open_bytes(self.path) as (stream, raw):
+            data, rest, done = stream.read(size), b"", 0
+            encoding = marked_encoding(data, self.reading.encoding)
+            decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+            old_mac = None
+            while True:
+                ahead = stream.read(size)
+                if len(ahead) < size:  # keeps a footer in one run
+                    data, ahead = data + ahead + stream.read(), b""
+                if decoder:
+                    data = decoder.decode(data, final=not ahead).encode()
+                old_mac = (b"\n" not in data and b"\r" in data) if old_mac is None else old_mac
+                data = rest + (data.replace(b"\r", b"\n") if old_mac else data)
+                end = _whole_lines(data) if ahead else len(data)
+                if len(data) - data.rfind(b"\n") > LONGEST_LINE:
+                    raise DataError(f"A line is longer than the limit of {LONGEST_LINE:,} bytes.")
+                position = raw.tell() if ahead else total
+                yield data[:end], (position - done) / total, not ahead
+                if not ahead:
+                    return
+                data, rest, done = ahead, data[end:], position
+
+    def _without_footer(self, run: bytes) -> bytes:
+        assert self.dialect
+        lines = run.rstrip(b"\x1a").rsplit(b"\n", _FOOTER_LINES)
+        tail = lines[-_FOOTER_LINES:]
+        rows = [next(iter(split_rows(lenient_text(line), self.dialect.delimiter)[0]), []) for line in tail]
+        keep = len(tail) - footer_length(rows, len(self.columns))
+        if any(line.count(b'"') % 2 for line in tail[keep:]):  # the end of a quoted value that spans lines
+            keep = len(tail)
+        if notes := [lenient_text(line).strip() for line, row in zip(tail[keep:], rows[keep:], strict=True) if filled(row)]:
+            self.remark(f"Skipped {{}} closing line(s) that are notes or a total, from {notes[0][:60]!r}.", len(notes))
+        return b"\n".join([*lines[:-_FOOTER_LINES], *tail[:keep], b""])
+
+    def pieces(self, columns: Sequence[str], rows: int) -> Iterator[Piece]:
+        if self.dialect is None:
+            return
+        header, line = None, 1
+        for run, share, last in self._runs(RUN_BYTES):
+            if header is None:
+                *top, run = (run + b"\n" * last).split(b"\n", self.dialect.header_lines)
+                header, line = top[-1].strip(), len(top) + 1
+            if self.dialect.wonder and (footer := re.search(rb'(?m)^"---"', run)):
+                run, last = run[: footer.start()], True
+            elif last:
+                run = self._without_footer(run)
+            yield Piece(partial(self._parse, run, header, line, columns), share)
+            if last:
+                return
+            line += run.count(b"\n")
+
+    def _without_filler(self, run: bytes, header: bytes) -> bytes:
+        """Empty the lines that are only delimiters or repeat the header. Line numbers stay as they were."""
+        assert self.dialect
+        mark = self.dialect.delimiter.encode()
+        starts = (b" ", mark + mark, mark + b"\r", mark + b"\n", b'""' + mark)
+        if len(self.columns) > 1 and (run.startswith(starts) or any(b"\n" + start in run for start in starts)):
+            run = re.sub(rb'(?m)^(?:[ \t%b]|"")+\r?$' % re.escape(mark), b"", run)
+        if len(self.columns) > 1 and header in run:
+            run, repeats = re.subn(rb"(?m)^(?:\xef\xbb\xbf)?%b\r?$" % re.escape(header), b"", run)
+            self.remark("Skipped {} line(s) that repeat the header.", repeats)
+        if mark + b' "' in run:  # Arrow sees a quote only straight after the delimiter
+            run = re.sub(rb'("(?:[^"]|"")*")|(?<=%b) +(?=")' % re.escape(mark), lambda m: m[1] or b"", run)
+        return run
+
+    def _table(self, run: bytes, line: int, wanted: list[str]) -> pa.Table:
+        assert self.dialect
+        faults: list[pyarrow.csv.InvalidRow] = []
+
+        def refuse(row: pyarrow.csv.InvalidRow) -> str:
+            faults.append(row)
+            return "error"
+
+        quoted = b'"' in run
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(run),
+                pyarrow.csv.ReadOptions(
+                    column_names=[str(i) for i in range(len(self.columns))], use_threads=False, block_size=len(run) + 1
+                ),
+                pyarrow.csv.ParseOptions(self.dialect.delimiter, newlines_in_values=quoted, invalid_row_handler=refuse),
+                pyarrow.csv.ConvertOptions(
+                    include_columns=wanted,
+                    column_types=dict.fromkeys(wanted, pa.binary()),
+                    null_values=[""],
+                    strings_can_be_null=True,
+                ),
+            )
+        except pa.ArrowInvalid:
+            if not faults:
+                raise
+            text = faults[0].text
+            found = (b"\n" + run).replace(b"\r\n", b"\n").find(b"\n%b\n" % text.encode())
+            where = f"Line {line + run.replace(b'%c' % 13, b'').count(10, 0, found):,}" if found >= 0 else "A line"
+            raise DataError(
+                f"{where} has {faults[0].actual_columns} field(s) where the header has {len(self.columns)}: "
+                f"{text[:80]!r}. The file may be truncated, or a quote left open."
+            ) from None
+        if quoted and run.count(b'"') % 2 and table.num_rows != sum(map(bool, map(bytes.strip, run.split(b"\n")))):
+            raise DataError("A quote is never closed, so the lines after it would be lost.")
+        return table
+
+    def _text(self, column: pa.ChunkedArray) -> pa.Array:
+        data = column.combine_chunks()
+        try:
+            return data.cast(pa.string())
+        except pa.ArrowInvalid:
+            self.remark("The text is not UTF-8, and was read as Windows-1252. If labels look wrong, give --encoding.")
+            encoded = data.dictionary_encode()
+            return pa.array([lenient_text(entry) for entry in encoded.dictionary.to_pylist()]).take(encoded.indices)
+
+    def _parse(self, run: bytes, header: bytes, line: int, columns: Sequence[str]) -> list[Batch]:
+        assert self.dialect
+        run = self._without_filler(run, header)
+        if b"\0" in run:
+            raise DataError(f"Line {line + run.count(10, 0, run.find(0)):,} holds a zero byte. The file is corrupt.")
+        if not run.strip():
+            return []
+        places = {name: str(self.columns.index(name)) for name in columns}
+        table = self._table(run, line, sorted({"0", *places.values()}))
+        first = table["0"].combine_chunks().dictionary_encode()
+        totals = pc.match_substring_regex(first.dictionary, TOTAL).take(first.indices).fill_null(False)
+        if self.dialect.wonder:
+            table = table.filter(pc.invert(totals))
+        else:
+            self.remark(
+                "{} row(s) begin with 'Total' and were read like any other. Leave them out with --where if they are sums.",
+                totals.true_count,
+            )
+        decimal = self.reading.decimal or self.dialect.decimal
+        doubtful = "" if decimal else ",." if self.dialect.delimiter == ";" else ","
+        speller = Speller(self, decimal, doubtful, self.dialect.wonder)
+        return [Batch(len(table), {name: speller.tidy(self._text(table[i]), name) for name, i in places.items()})]
