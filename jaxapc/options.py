@@ -6,15 +6,18 @@ of the command and the keys of a study file. A field's annotation carries its ki
 
 import dataclasses
 import functools
+import math
 import numbers
 import os
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 
+import numpy as np
 import pyarrow.compute as pc
 
 from jaxapc.errors import OptionError, suggestion
+from jaxapc.language.variables import number_list
 
 
 class Kind(NamedTuple):
@@ -43,6 +46,11 @@ Assignments: TypeAlias = Annotated[
 ]
 Count: TypeAlias = Annotated[int | None, Kind("N", int, (numbers.Integral,), least=1)]
 Whole: TypeAlias = Annotated[int, Kind("N", int, (numbers.Integral,), least=0)]
+Number: TypeAlias = Annotated[float | None, Kind("NUMBER", float, (numbers.Real,))]
+Numbers: TypeAlias = Annotated[
+    str | float | Sequence[float | str] | None, Kind("NUMBERS", str, (str, numbers.Real), True)
+]
+Texts: TypeAlias = Annotated[str | Sequence[str] | None, Kind("TEXT", repeatable=True)]
 Switch: TypeAlias = Annotated[bool, Kind("SWITCH", accepts=(bool,))]
 OutPath: TypeAlias = Annotated[str | os.PathLike[str] | None, Kind("PATH", accepts=(str, os.PathLike))]
 DeviceName: TypeAlias = Annotated[
@@ -68,7 +76,12 @@ class Option(NamedTuple):
         if self.choices and not (isinstance(value, str) and value in self.choices):
             raise OptionError(f"{self.flag} cannot be {value!r}. {suggestion(str(value), self.choices)}")
         for item in as_list(value) if self.kind.repeatable else [value]:
-            if not isinstance(item, self.kind.accepts):
+            stray_switch = isinstance(item, bool) and self.kind.parse in (int, float)
+            if (
+                not isinstance(item, self.kind.accepts)
+                or stray_switch
+                or (isinstance(item, float) and not math.isfinite(item))
+            ):
                 raise OptionError(f"{self.flag} cannot be {item!r}. {self.help}")
             if self.kind.least is not None and not typing.cast(float, item) >= self.kind.least:
                 raise OptionError(f"{self.flag} must be at least {self.kind.least}, not {item!r}.")
@@ -96,6 +109,9 @@ class Options:
         for option in options_of(type(self)):
             option.check(getattr(self, option.name))
 
+    def run(self) -> Any:
+        raise NotImplementedError
+
     def settings(self) -> dict[str, Any]:
         """The options as JSON can hold them."""
         shown = [option for option in options_of(type(self)) if option.kind.placeholder]
@@ -108,7 +124,7 @@ def _as_json(value: object, mappings: bool = True) -> Any:
         return value
     if isinstance(value, numbers.Real):
         return int(value) if isinstance(value, numbers.Integral) else float(value)
-    if isinstance(value, list | tuple):
+    if isinstance(value, list | tuple | range | np.ndarray):
         return [_as_json(item, mappings) for item in value]
     if isinstance(value, os.PathLike | pc.Expression):
         return str(value)
@@ -120,7 +136,22 @@ def _as_json(value: object, mappings: bool = True) -> Any:
 def as_list(value: object) -> list[Any]:
     if value is None:
         return []
-    return list(value) if isinstance(value, list | tuple) else [value]
+    if isinstance(value, np.ndarray) and value.ndim == 1:
+        return list(value.tolist())
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def numbers_of(value: Numbers, flag: str) -> list[float]:
+    """Read `0,1,24`, `0..168/24` or a list of numbers."""
+    found: list[float] = []
+    for item in as_list(value):
+        try:
+            found += map(float, number_list(item)) if isinstance(item, str) else [float(item)]
+        except (ArithmeticError, ValueError):
+            raise OptionError(f"Cannot read {flag} {item!r}. Write numbers like 0,1,24 or 0..168/24.") from None
+    if not all(map(math.isfinite, found)):
+        raise OptionError(f"{flag} takes finite numbers.")
+    return found
 
 
 def assignments(value: Assignments, flag: str, example: str) -> list[tuple[str, list[str]]]:

@@ -1,6 +1,5 @@
-"""Choose a device, and set JAX up for one thread without touching the host program's settings."""
+"""Choose the devices, and set JAX up for one thread without touching the host program's settings."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, TypeAlias
@@ -19,24 +18,28 @@ def _devices(platform: str) -> list[Device]:
         return []
 
 
-def choose_device(name: str) -> Device:
+def choose_devices(name: str) -> list[Device]:
     found = (_devices("gpu") or _devices("cpu")) if name == "auto" else _devices(name)
     if not found:
         hint = " Install the cuda12 or cuda13 extra, or use --device cpu." if name == "gpu" else ""
         raise OptionError(f"--device {name} was asked for, but JAX finds no {name.upper()} here.{hint}")
-    return found[0]
+    return found
 
 
-def describe_device(device: Device) -> str:
-    return "cpu" if device.platform == "cpu" else f"gpu ({device.device_kind})"
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+def describe_devices(devices: list[Device]) -> str:
+    name = "cpu" if devices[0].platform == "cpu" else f"gpu ({devices[0].device_kind})"
+    return name if len(devices) == 1 else f"{name} x {len(devices)}"
 
 
 @contextmanager
 def running_on(device: Device) -> Iterator[None]:
-    """Both settings are thread-local, so every worker thread enters this too."""
-    with jax.enable_x64(True), jax.default_device(device):
+    """The settings are thread-local, so every worker thread enters this too."""
+    with (
+        jax.enable_x64(True),
+        jax.default_device(device),
+        # The host's stricter settings are for its own code.
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+        jax.debug_nans(False),
+    ):
         yield

@@ -118,6 +118,8 @@ def tally_of(cells: Cells) -> Tally:
     factors = {}
     for variable in cells._variables:
         codes, levels, _ = factor_of(cells.table[variable.name])
-        factors[variable.name] = Factor(codes, pc.index_in(levels, pa.array(variable.labels())) if variable.edges else levels)
+        factors[variable.name] = Factor(
+            codes, pc.index_in(levels, pa.array(variable.labels())) if variable.edges else levels
+        )
     measures = {name: cells.table[name].to_numpy() for name in (*outcomes_of(cells), EXPOSURE)}
     return Tally(factors, measures, cells.rows, cells.warnings)

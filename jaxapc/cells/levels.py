@@ -96,5 +96,7 @@ def typed(factor: Factor) -> Factor:
         return factor._replace(untyped=False)
     inferred = values.infer(factor.levels)
     # Codes too long for a float to tell apart stay text.
-    too_long = pa.types.is_floating(inferred.type) and pc.any(pc.match_substring_regex(factor.levels, r"^\d{16,}$")).as_py()
+    too_long = (
+        pa.types.is_floating(inferred.type) and pc.any(pc.match_substring_regex(factor.levels, r"^\d{16,}$")).as_py()
+    )
     return Factor(factor.codes, factor.levels if too_long else inferred)

@@ -41,5 +41,7 @@ class Rows:
         lines = [f"{counted(self.read, 'row')} read, {self.counted:,} counted"]
         lines += [f"  {count:,} filtered by {condition}" for condition, count in self.filtered.items()]
         lines += [f"  {count:,} left out: {reason}" for reason, count in self.left_out.items()]
-        lines += [f"  {count:,} had a missing value in {text}, taken as false" for text, count in self.undecided.items()]
+        lines += [
+            f"  {count:,} had a missing value in {text}, taken as false" for text, count in self.undecided.items()
+        ]
         return "\n".join(lines)

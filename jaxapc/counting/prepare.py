@@ -115,10 +115,14 @@ def _amount(request: Request, array: pa.Array, name: str) -> tuple[NDArray[Any],
     numbers = values.as_numbers(array, name)
     absent = numbers.is_null() if numbers.null_count else None
     whole = pa.types.is_integer(numbers.type) and not pa.types.is_uint64(numbers.type)
-    amounts = (numbers.fill_null(0) if absent else numbers).to_numpy().astype(np.int64 if whole else np.float64, copy=False)
+    amounts = (
+        (numbers.fill_null(0) if absent else numbers).to_numpy().astype(np.int64 if whole else np.float64, copy=False)
+    )
     if not (amounts.min() >= 0 and amounts.max() < np.inf):  # NaN fails both
         odd = amounts[~((amounts >= 0) & (amounts < np.inf))][0]
-        role = "A weight" if name == request.weight else "An exposure" if name == request.exposure else "A count of events"
+        role = (
+            "A weight" if name == request.weight else "An exposure" if name == request.exposure else "A count of events"
+        )
         raise DataError(
             f"Column {name!r} holds {'NaN' if np.isnan(odd) else number(odd)}. {role} must be finite and not "
             f'negative. To leave such rows out, add --where "{name} >= 0".'

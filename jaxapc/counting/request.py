@@ -5,8 +5,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jaxapc.language.conditions import Condition
-from jaxapc.language.events import EXPOSURE, Event
+from jaxapc.language.events import Event
 from jaxapc.language.variables import Variable
+
+TIME = " time"  # the variable that a clock adds. The space keeps it apart from users' columns.
+
+
+@dataclass(frozen=True)
+class Clock:
+    """A column of exit times. An event needs one, and all times from `end` on count as `end`."""
+
+    column: str
+    end: float
 
 
 @dataclass(frozen=True)
@@ -20,6 +30,7 @@ class Request:
     events_are_counts: bool = False  # an event that is just a column holds counts, not 0/1
     bounded: bool = False  # no row may have more events than exposure
     stored_cuts: Mapping[str, Variable] = field(default_factory=dict)  # how saved cells came by their labels
+    clock: Clock | None = None
 
     def count_column(self, event: Event) -> str | None:
         return event.column if self.events_are_counts else None
@@ -30,14 +41,11 @@ class Request:
         return list(dict.fromkeys(column for column in columns if column is not None))
 
     @property
-    def measures(self) -> list[str]:
-        return [*(event.name for event in self.events), EXPOSURE]
-
-    @property
     def columns(self) -> list[str]:
         conditions = [*self.where, *(event.condition for event in self.events if event.condition)]
+        timed = [self.clock.column] if self.clock else []
         named = [*(v.column for v in self.variables), *(c for condition in conditions for c in condition.columns)]
-        return list(dict.fromkeys([*named, *self.amount_columns]))
+        return list(dict.fromkeys([*named, *self.amount_columns, *timed]))
 
     def describe(self) -> dict[str, Any]:
         return {

@@ -11,7 +11,7 @@ from jaxapc.cells.levels import Factor
 from jaxapc.cells.rows import Rows
 from jaxapc.cells.tally import Tally
 from jaxapc.counting.prepare import Key
-from jaxapc.counting.request import Request
+from jaxapc.counting.request import TIME, Request
 from jaxapc.language.conditions import Condition
 from jaxapc.language.evaluation import evaluate
 from jaxapc.language.events import EXPOSURE
@@ -50,13 +50,14 @@ class _Remaining:
     def is_true(self, key: Key) -> Mask:
         return _mask(self.digits[key].levels)[self.digits[key].codes]
 
-    def truth(self, key: Key, condition: Condition, flag: str) -> Mask:
+    def truth(self, key: Key, condition: Condition, flag: str = "") -> Mask:
         if key in self.digits:
             true, unknown = self.is_true(key), self.is_null(key)
         else:
             flags = evaluate(condition, {name: self.digits[Key("column", name)].array() for name in condition.columns})
             true, unknown = _mask(flags), _mask(flags.is_null())
-        self.note(self.undecided, f"{flag} {condition.text}", unknown)
+        if flag:
+            self.note(self.undecided, f"{flag} {condition.text}", unknown)
         return true
 
 
@@ -80,6 +81,10 @@ def resolve(
     for event in request.events:
         if event.column and not request.count_column(event):
             left.remove(left.left_out, f"{event.column} is missing", left.is_null(Key("event", event.name)))
+    for event in request.events if request.clock else ():
+        if request.clock and not request.count_column(event):
+            happened = left.truth(Key("event", event.name), event.condition) if event.condition else True
+            left.remove(left.left_out, f"an event has no {request.clock.column}", left.is_null(keys[TIME]) & happened)
 
     births = left.sums.get("", left.rows)
     measures = {}

@@ -1,10 +1,12 @@
 """One pass over some inputs, on every core, for any number of requests."""
 
+import itertools
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 from jaxapc.cells.rows import Rows
@@ -12,17 +14,20 @@ from jaxapc.cells.tally import Tally, merge
 from jaxapc.counting.counter import Counter
 from jaxapc.counting.request import Request
 from jaxapc.counting.staging import Staging
+from jaxapc.counting.timed import TimedCounter
 from jaxapc.errors import JaxapcError
-from jaxapc.runtime import Device, running_on, usable_cores
+from jaxapc.runtime import Device, running_on
 from jaxapc.sources.reader import Piece
 from jaxapc.sources.source import Input, naming
+from jaxapc.threads import usable_cores
 from jaxapc_kernels.keys import BLOCK_ROWS
 
+_MOST_THREADS = 256
 _MOST_GPU_THREADS = 8  # they only decode and stage; each keeps a table in the GPU's memory
 
 
 class Resources(NamedTuple):
-    device: Device
+    devices: Sequence[Device]
     threads: int | None = None
     batch_size: int | None = None
 
@@ -30,19 +35,21 @@ class Resources(NamedTuple):
 class _Pass:
     """A request that meets a value it cannot take fails alone. A file that cannot be read fails them all."""
 
-    def __init__(self, requests: Sequence[Request], device: Device) -> None:
-        self.requests, self.device = requests, device
+    def __init__(self, requests: Sequence[Request], devices: Sequence[Device]) -> None:
+        self.requests, self.turns = requests, itertools.cycle(devices)
+        self.devices: dict[int, Device] = {}  # each thread keeps to one
         self.columns = list(dict.fromkeys(column for request in requests for column in request.columns))
-        self.counters: dict[int, list[Counter]] = {}
+        self.counters: dict[int, list[Counter | TimedCounter]] = {}
         self.failures: dict[int, JaxapcError] = {}
 
     def count(self, item: Input, piece: Piece) -> int:
         if (thread := threading.get_ident()) not in self.counters:
             staging = Staging()
-            self.counters[thread] = [Counter(request, staging) for request in self.requests]
+            self.devices[thread] = next(self.turns)
+            self.counters[thread] = [(TimedCounter if r.clock else Counter)(r, staging) for r in self.requests]
         untyped = {name for name in self.columns if item.is_untyped(name)}
         rows = 0
-        with running_on(self.device):
+        with running_on(self.devices[thread]):
             for batch in piece.read():
                 rows += batch.rows
                 for i, counter in enumerate(self.counters[thread]):
@@ -54,13 +61,17 @@ class _Pass:
                         self.failures.setdefault(i, error)
         return rows
 
+    def _finish(self, i: int, thread: int) -> list[Tally]:
+        with running_on(self.devices[thread]):
+            return self.counters[thread][i].finish()
+
     def total(self, i: int, pool: ThreadPoolExecutor, warnings: tuple[str, ...]) -> Tally | JaxapcError:
         if i in self.failures:
             return self.failures[i]
         # Every condition is listed, in the order given, even if it removed nothing.
         start = Rows(filtered={condition.text: 0 for condition in self.requests[i].where})
         try:
-            shares = pool.map(Counter.finish, [counters[i] for counters in self.counters.values()])
+            shares = pool.map(partial(self._finish, i), self.counters)
             tally = merge([Tally(rows=start, warnings=warnings), *(part for share in shares for part in share)])
         except JaxapcError as error:
             return error
@@ -75,9 +86,10 @@ def scan(
 ) -> list[Tally | JaxapcError]:
     """One tally, or one error, for each request. `advance` is told the bytes and rows of each piece that is done."""
     cores = usable_cores()
-    threads = resources.threads or (cores if resources.device.platform == "cpu" else min(cores, _MOST_GPU_THREADS))
+    threads = cores if resources.devices[0].platform == "cpu" else min(cores, _MOST_GPU_THREADS)
+    threads = min(resources.threads or max(threads, len(resources.devices)), _MOST_THREADS)
     rows = min(resources.batch_size or BLOCK_ROWS, BLOCK_ROWS)
-    work = _Pass(requests, resources.device)
+    work = _Pass(requests, resources.devices)
     pending: deque[tuple[Future[int], float]] = deque()
 
     def wait_until(most: int) -> None:
@@ -87,7 +99,7 @@ def scan(
 
     pool = ThreadPoolExecutor(threads, thread_name_prefix="jaxapc")
     try:
-        for item, piece in ((item, piece) for item in inputs for piece in item.pieces(work.columns, rows)):
+        for item, piece in ((each, part) for each in inputs for part in each.pieces(work.columns, rows)):
             pending.append((pool.submit(work.count, item, piece), piece.share * item.size))
             wait_until(2 * threads)  # bounds what is read ahead
             if len(work.failures) == len(requests):

@@ -63,7 +63,9 @@ class Staging:
             buffer[:size] = np.frombuffer(bitmap, np.uint8, size, offset // 8)
         else:
             covering = np.frombuffer(bitmap, np.uint8, (offset % 8 + rows + 7) // 8, offset // 8)
-            buffer[:size] = np.packbits(np.unpackbits(covering, bitorder="little")[offset % 8 :][:rows], bitorder="little")
+            buffer[:size] = np.packbits(
+                np.unpackbits(covering, bitorder="little")[offset % 8 :][:rows], bitorder="little"
+            )
         return buffer.view(np.uint32)
 
     def _digit(self, i: int, coding: Coding, array: pa.Array) -> Digit:
@@ -76,7 +78,9 @@ class Staging:
         values = self.numbers(i, raw_values(array))
         lookup = None
         if coding.lookup is not None:
-            lookup = self.numbers(("lookup", i), coding.lookup, max(256, 4 ** ((len(coding.lookup).bit_length() + 1) // 2)))
+            lookup = self.numbers(
+                ("lookup", i), coding.lookup, max(256, 4 ** ((len(coding.lookup).bit_length() + 1) // 2))
+            )
         edges: Any = _edges_for(coding.edges, values.dtype) if coding.edges else None
         return Digit(values, None, valid, lookup, edges)
 

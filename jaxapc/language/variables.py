@@ -77,7 +77,7 @@ class Variable:
         return low
 
 
-def _edges(text: str) -> list[Decimal]:
+def number_list(text: str) -> list[Decimal]:
     """Decimal arithmetic, so that 0..1/0.1 has the edge 0.3 and not 0.30000000000000004."""
     edges: list[Decimal] = []
     for part in text.split(","):
@@ -110,7 +110,7 @@ def parse_variable(text: str, columns: Collection[str] = ()) -> Variable:
     if not colon or text.strip().endswith("`"):
         return Variable(unquote(text), unquote(text))
     try:
-        edges = tuple(map(float, _edges(cut)))
+        edges = tuple(map(float, number_list(cut)))
         if not all(map(math.isfinite, edges)):
             raise ValueError("edges are finite, and both ends are open anyway")
         if any(round(low, 10) >= round(high, 10) for low, high in pairwise(edges)):

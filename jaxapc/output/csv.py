@@ -24,7 +24,8 @@ def write_csv(table: pa.Table, file: IO[bytes]) -> None:
     header = io.StringIO()
     csv.writer(header, lineterminator="\n").writerow(_inert(pa.array(table.column_names, pa.string())).to_pylist())
     file.write(header.getvalue().encode())
-    columns = [_inert(column) if is_text(column.type) else column for column in table.columns]
+    columns = [c.cast(c.type.value_type) if pa.types.is_dictionary(c.type) else c for c in table.columns]
+    columns = [_inert(column) if is_text(column.type) else column for column in columns]
     special = any(pc.any(pc.match_substring_regex(c, '[,"\r\n]|^$')).as_py() for c in columns if is_text(c.type))
     options = pyarrow.csv.WriteOptions(include_header=False, quoting_style="needed" if special else "none")
     pyarrow.csv.write_csv(pa.table(columns, names=table.column_names), file, options)

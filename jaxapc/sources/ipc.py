@@ -6,13 +6,13 @@ from pathlib import Path
 import pyarrow as pa
 
 from jaxapc.errors import DataError
-from jaxapc.sources.reader import Piece, Reader, even_pieces
+from jaxapc.sources.reader import Divisible, Piece, Reader, even_pieces
 
 _BYTES_PER_MAPPING = 1 << 28  # mapping afresh lets go of the pages already counted
 _END_OF_STREAM = b"\xff\xff\xff\xff\0\0\0\0"
 
 
-class IpcFile(Reader):
+class IpcFile(Divisible):
     format = "Arrow IPC"
 
     def __init__(self, path: Path) -> None:
@@ -20,6 +20,9 @@ class IpcFile(Reader):
         self.path = path
         schema = pa.ipc.open_file(pa.memory_map(str(path))).schema
         self.columns, self.metadata = schema.names, schema.metadata or {}
+
+    def unit_count(self) -> int:
+        return int(pa.ipc.open_file(pa.memory_map(str(self.path))).num_record_batches)
 
     def _is_compressed(self) -> bool:
         """Arrow does not say, but a buffer that lies outside the mapping was decompressed."""
@@ -39,7 +42,7 @@ class IpcFile(Reader):
         file = pa.ipc.open_file(pa.memory_map(str(self.path)), options=options)
         count = file.num_record_batches
         per_mapping = max(1, count * _BYTES_PER_MAPPING // self.path.stat().st_size)
-        for i in range(count):
+        for i in self.units(count):
             if i and i % per_mapping == 0:
                 file = pa.ipc.open_file(pa.memory_map(str(self.path)), options=options)
             yield file.get_batch(i), 1 / count

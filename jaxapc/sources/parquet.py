@@ -9,10 +9,10 @@ import pyarrow.parquet as pq
 
 from jaxapc.errors import DataError
 from jaxapc.language.values import is_text
-from jaxapc.sources.reader import Batch, Piece, Reader, batch_of
+from jaxapc.sources.reader import Batch, Divisible, Piece, batch_of
 
 
-class ParquetFile(Reader):
+class ParquetFile(Divisible):
     format = "Parquet"
 
     def __init__(self, path: Path) -> None:
@@ -21,6 +21,9 @@ class ParquetFile(Reader):
         with pq.ParquetFile(path) as file:
             self._schema: pa.Schema = file.schema_arrow
         self.columns, self.metadata = self._schema.names, self._schema.metadata or {}
+
+    def unit_count(self) -> int:
+        return int(pq.read_metadata(self.path).num_row_groups)
 
     def _read(self, footer: pq.FileMetaData, groups: list[int], columns: Sequence[str], rows: int) -> Iterator[Batch]:
         expected = sum(footer.row_group(i).num_rows for i in groups)
@@ -45,9 +48,10 @@ class ParquetFile(Reader):
         footer = pq.read_metadata(self.path)
         groups: list[int] = []
         held = 0
-        for i in range(footer.num_row_groups):
+        units = self.units(footer.num_row_groups)
+        for i in units:
             groups.append(i)
             held += footer.row_group(i).num_rows
-            if held and (2 * held > rows or i == footer.num_row_groups - 1):
+            if held and (2 * held > rows or i == units[-1]):
                 yield Piece(partial(self._read, footer, groups, columns, rows), held / max(footer.num_rows, 1))
                 groups, held = [], 0

@@ -1,5 +1,6 @@
 """What every format provides: column names, and pieces that threads can read side by side."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -55,9 +56,31 @@ class Reader(ABC):
             totals[text] += count
         return sorted(text.replace("{}", f"{count:,}") for text, count in totals.items())
 
+    def split(self, parts: int) -> list["Reader"]:
+        """Up to `parts` readers that hold each row once between them, for other machines to read."""
+        return [self]
+
     @abstractmethod
     def pieces(self, columns: Sequence[str], rows: int) -> Iterator[Piece]:
         """Pieces whose batches hold `columns`, and about `rows` rows where the format allows a choice."""
+
+
+class Divisible(Reader):
+    """A format whose row groups or batches can be read in any order."""
+
+    part = (0, 1)  # which of how many
+
+    @abstractmethod
+    def unit_count(self) -> int: ...
+
+    def units(self, count: int) -> range:
+        return range(count * self.part[0] // self.part[1], count * (self.part[0] + 1) // self.part[1])
+
+    def split(self, parts: int) -> list[Reader]:
+        copies = [copy.copy(self) for _ in range(max(min(parts, self.unit_count()), 1))]
+        for i, reader in enumerate(copies):
+            reader.part = i, len(copies)
+        return list(copies)
 
 
 def batch_of(records: pa.RecordBatch | pa.Table, columns: Sequence[str]) -> Batch:

@@ -6,7 +6,7 @@ import zipfile
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -123,6 +123,9 @@ class Input:
             array = values.simplify(batch.columns[name], name)
         return _blank_codes(missing[name], array) if name in missing else array
 
+    def split(self, parts: int) -> list["Input"]:
+        return [replace(self, reader=reader) for reader in self.reader.split(parts)]
+
     def describe(self) -> dict[str, Any]:
         return {"name": self.name, "format": self.reader.format, **({"bytes": self.size} if self.path else {})}
 
@@ -152,10 +155,10 @@ def open_source(items: Sequence[Any], reading: Reading) -> Source:
     inputs = []
     for path in paths:
         with naming(str(path)):
-            reader = open_file(path, reading)
+            reader = open_file(path.absolute(), reading)
         partitions = {key: value for key, value in partition_values(path).items() if key not in reader.columns}
         if reader.columns:
-            inputs.append(Input(str(path), reader, reading, path, partitions))
+            inputs.append(Input(str(path), reader, reading, path.absolute(), partitions))
         else:
             warnings.append(f"{path} is empty.")
     for item in items:

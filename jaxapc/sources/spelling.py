@@ -71,7 +71,9 @@ class Speller:
                     "Say which is the decimal mark: --decimal point or --decimal comma."
                 )
         thousands, decimal = _MARKS[self.decimal or "."]
-        text = _replace(text, pc.match_substring_regex(text, _grouped(thousands, decimal)), f"{thousands}|{_SPACES}", "")
+        text = _replace(
+            text, pc.match_substring_regex(text, _grouped(thousands, decimal)), f"{thousands}|{_SPACES}", ""
+        )
         if self.decimal == "," or (self.decimal is None and "." in self.doubtful):
             text = _replace(text, pc.match_substring_regex(text, r"^[-+]?\d*,\d+([eE][-+]?\d+)?$"), ",", ".")
         return text

@@ -11,7 +11,9 @@ from jaxapc.sources.reader import MOST_COLUMNS
 Row = Sequence[str]
 
 _NUMERIC = re.compile(r"[-+]?[\d.,]*\d")
-_NOTE = re.compile(r"(?i)(sources?|notes?|footnotes?|generated|exported|printed|end of)\b|[#*†(©]|--|\d+ (rows|records)")
+_NOTE = re.compile(
+    r"(?i)(sources?|notes?|footnotes?|generated|exported|printed|end of)\b|[#*†(©]|--|\d+ (rows|records)"
+)
 TOTAL = r"(?i)^\s*(grand |sub-?)?totals?:?\s*$"
 
 
@@ -67,9 +69,9 @@ def footer_length(rows: Sequence[Row], width: int) -> int:
         unlike_a_record = lone or len(row) != width
         if not first:
             start -= start == i + 1
-        elif re.match(TOTAL, first) and not any(re.match(TOTAL, field) for above in rows[:i] for field in above):
-            start = i
-        elif unlike_a_record and (_NOTE.match(first) or (lone and (set_apart or first.count(" ") > 3))):
+        elif (re.match(TOTAL, first) and not any(re.match(TOTAL, field) for above in rows[:i] for field in above)) or (
+            unlike_a_record and (_NOTE.match(first) or (lone and (set_apart or first.count(" ") > 3)))
+        ):
             start = i
         elif not unlike_a_record:
             break

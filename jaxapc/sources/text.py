@@ -11,7 +11,6 @@ from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
@@ -86,7 +85,9 @@ class TextFile(Reader):
         keep = len(tail) - footer_length(rows, len(self.columns))
         if any(line.count(b'"') % 2 for line in tail[keep:]):  # the end of a quoted value that spans lines
             keep = len(tail)
-        if notes := [lenient_text(line).strip() for line, row in zip(tail[keep:], rows[keep:], strict=True) if filled(row)]:
+        if notes := [
+            lenient_text(line).strip() for line, row in zip(tail[keep:], rows[keep:], strict=True) if filled(row)
+        ]:
             self.remark(f"Skipped {{}} closing line(s) that are notes or a total, from {notes[0][:60]!r}.", len(notes))
         return b"\n".join([*lines[:-_FOOTER_LINES], *tail[:keep], b""])
 
@@ -136,7 +137,9 @@ class TextFile(Reader):
                 pyarrow.csv.ReadOptions(
                     column_names=[str(i) for i in range(len(self.columns))], use_threads=False, block_size=len(run) + 1
                 ),
-                pyarrow.csv.ParseOptions(self.dialect.delimiter, newlines_in_values=quoted, invalid_row_handler=refuse),
+                pyarrow.csv.ParseOptions(
+                    delimiter=self.dialect.delimiter, newlines_in_values=quoted, invalid_row_handler=refuse
+                ),
                 pyarrow.csv.ConvertOptions(
                     include_columns=wanted,
                     column_types=dict.fromkeys(wanted, pa.binary()),
@@ -182,7 +185,8 @@ class TextFile(Reader):
             table = table.filter(pc.invert(totals))
         else:
             self.remark(
-                "{} row(s) begin with 'Total' and were read like any other. Leave them out with --where if they are sums.",
+                "{} row(s) begin with 'Total' and were read like any other. Leave them out with --where if "
+                "they are sums.",
                 totals.true_count,
             )
         decimal = self.reading.decimal or self.dialect.decimal

@@ -1,0 +1,5 @@
+"""`python -m jaxapc`."""
+
+from jaxapc.cli.main import run
+
+run()

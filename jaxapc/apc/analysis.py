@@ -1,0 +1,210 @@
+"""From the options of `jaxapc apc` to its result."""
+
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jaxapc.apc import identify
+from jaxapc.apc.effects import Effects
+from jaxapc.apc.estimable import add_estimable
+from jaxapc.apc.model import Model
+from jaxapc.apc.nested import Nested
+from jaxapc.apc.observed import add_observed
+from jaxapc.apc.polish import add_polish
+from jaxapc.apc.result import SCALES, ApcResult
+from jaxapc.apc.sensitivity import add_sensitivity
+from jaxapc.apc.setup import Roles, check_terms, set_up
+from jaxapc.apc.surface import AGES, YEARS, SingleYears, add_surface
+from jaxapc.apc.table import Setup, Table, set_aside, without_empty_cells
+from jaxapc.arrays import ratio
+from jaxapc.counting.plan import Counted, Planner
+from jaxapc.errors import listing
+from jaxapc.glm.covariates import check_uncut, levels_of
+from jaxapc.glm.inference import Inference, chi_square_test, fit_statistics
+from jaxapc.glm.solver import Fit
+from jaxapc.jobs import Job
+from jaxapc.language.events import EXPOSURE
+from jaxapc.output.result import Result
+from jaxapc.runner import Runner
+from jaxapc.strata import Findings, combinations, fit_strata, key_text, key_types, labelled, result_of, strata_of
+
+if TYPE_CHECKING:
+    from jaxapc.apc.options import ApcOptions
+
+
+def apc_job(options: "ApcOptions", planner: Planner) -> Job[Result]:
+    named = [name for name in SCALES if name != "cohort" or options.cohort not in (None, "diagonal")]
+    roles = Roles(
+        planner.variables(options.by, "by"),
+        planner.variables(options.compare, "compare"),
+        {name: planner.variables(getattr(options, name), name)[0] for name in named},
+        planner.variables(options.adjust, "adjust"),
+        planner.variables(options.linear, "linear"),
+    )
+    check_uncut(roles.linear, "--linear")
+    check_terms(options, roles)
+    groups, numbers = [*roles.by, *roles.compare], [*roles.scales.values(), *roles.linear]
+    variables = [*groups, *roles.scales.values(), *roles.adjust, *roles.linear]
+    plans = [planner.plan(variables, numbers, bounded=options.family == "logistic")]
+    if options.surface:
+        years = [replace(roles.scales["age"], edges=AGES), replace(roles.scales["period"], edges=YEARS)]
+        plans.append(planner.plan([*groups, *years], years))
+    return Job(plans, partial(_result, options, roles))
+
+
+def _result(options: "ApcOptions", roles: Roles, counts: list[Counted], runner: Runner) -> Result:
+    counted, warnings = counts[0], list[str]()
+    setup, table = set_up(options, roles, counted, warnings)
+    strata = strata_of(counted, roles.by)
+    tables = []
+    for stratum in strata:
+        whole = replace(table, events=counted.tally.measures[stratum.outcome].astype(np.float64))
+        tables.append(whole.take(stratum.rows) if roles.by else whole)
+    findings = fit_strata(strata, tables, partial(_fit_stratum, setup, counted.two_sources), runner)
+    findings.warnings[:0] = warnings
+    if options.surface:
+        smoothed = _surfaces(setup, roles, counts[1], runner)
+        findings.parts["surface"], findings.converged = (
+            smoothed.parts["surface"],
+            findings.converged and smoothed.converged,
+        )
+        findings.warnings += smoothed.warnings
+    keys = key_types(counted, [*roles.by, *roles.compare])
+    return result_of(ApcResult, options, counted, runner, findings, keys, method=options.chosen_method)
+
+
+def _surfaces(setup: Setup, roles: Roles, counted: Counted, runner: Runner) -> Findings:
+    members, groups = combinations({v.column: labelled(counted, v) for v in roles.compare}, len(counted.tally))
+    based = {
+        key_text(key): setup.groups[base]
+        for key, base in zip(setup.groups, setup.bases, strict=True)
+        if base is not None
+    }
+    bases = [groups.index(based[key_text(key)]) if key_text(key) in based else None for key in groups]
+    age, year = (
+        levels.values[codes] for levels, codes in (levels_of(counted, roles.scales[n]) for n in ("age", "period"))
+    )
+    measures, strata = counted.tally.measures, strata_of(counted, roles.by)
+    tasks = [
+        SingleYears(
+            members[rows],
+            age[rows],
+            year[rows],
+            1.0 * measures[outcome][rows],
+            1.0 * measures[EXPOSURE][rows],
+            groups,
+            bases,
+            setup.options.per or 1,
+        )
+        for _, rows, outcome in strata
+    ]
+    return fit_strata(strata, tasks, add_surface, runner)
+
+
+def _fit_stratum(setup: Setup, two_sources: bool, table: Table, findings: Findings) -> None:
+    options, method = setup.options, setup.options.chosen_method
+    table = without_empty_cells(table, setup, two_sources, findings.warnings)
+    present, pattern = table.summed(table.codes)
+    add_observed(present, setup, findings)
+    if method == "median-polish":
+        add_polish(present, setup, findings)
+        return
+    as_factors = {"hierarchical": ["age"], "spline": [n for n, knots in options.named("knots") if knots == ["all"]]}
+    keep = set_aside(present, setup, as_factors.get(method, SCALES), findings.warnings)
+    model = Model(setup, table if keep.all() else table.take(keep[pattern]))
+    _warn_of_groups(model, present, findings.warnings)
+
+    if method == "hierarchical":
+        from jaxapc.apc.hierarchical import hierarchical
+
+        solution = identify.rebased(model, hierarchical(model, findings), identify.given(model))
+        inference = Inference()
+    else:
+        full = model.full()
+        findings.converged &= full.converged
+        solution = _identified(model, full, findings.warnings)
+        inference = Inference.of(solution.fit, options.dispersion)
+        _add_full_model(model, full, solution, findings)
+    Effects(model, present, solution, inference, findings).add_all()
+
+    fit = solution.fit
+    findings.converged &= fit.converged
+    if not findings.converged:
+        findings.warnings.append("The fit did not converge. Its numbers are not estimates, and must not be reported.")
+    findings.add(
+        "summary",
+        fit_statistics(fit),
+        solution.summary,
+        cells=len(fit.data),
+        events=model.patterns.events.sum(),
+        exposure=model.patterns.exposure.sum(),
+        dispersion=inference.dispersion,
+        pearson_dispersion=ratio(fit.point.pearson, fit.df_residual),
+        converged=findings.converged,
+    )
+
+
+def _identified(model: Model, full: Fit, warnings: list[str]) -> identify.Solution:
+    method = model.options.chosen_method
+    if method == "constrained":
+        return identify.constrained(model, full)
+    if method == "spline":
+        return identify.with_drift(model, full)
+    solution = identify.ridge(model, full, warnings) if method == "ridge" else identify.intrinsic(model, full)
+    return identify.rebased(model, solution, identify.given(model))
+
+
+def _add_full_model(model: Model, full: Fit, solution: identify.Solution, findings: Findings) -> None:
+    """What rests on the unpenalised, unconstrained fit."""
+    options = model.options
+    inference = Inference.of(full, options.dispersion)
+    add_estimable(model, full, inference, findings)
+    add_sensitivity(model, full, solution, inference, findings)
+    constrained = solution.fit if options.chosen_method == "constrained" else None
+    nested = Nested(model, full, constrained, inference, findings)
+    nested.add_models()
+    if len(model.groups) > 1:
+        nested.add_comparisons()
+    for name, knots in model.knots.items():
+        findings.add("knots", term=name, value=knots)
+    if constrained and (extra := full.rank - constrained.rank):
+        test = inference.compare(constrained, full)
+        findings.warnings.append(
+            f"--equal sets {extra} more constraint(s) than the model needs, which changes the fit "
+            f"(p = {test['p_value']:.3g} against the full model)."
+        )
+    if not full.df_residual:
+        findings.warnings.append("The model has as many parameters as there are cells, so it fits them exactly.")
+    elif options.dispersion == "none" and options.family != "gaussian":
+        excess = full.point.pearson / full.df_residual
+        # Pearson's statistic has no chi-square distribution when most cells expect less than one event.
+        filled = model.patterns.events.sum() > len(full.data)
+        if (
+            filled
+            and excess > 1.5
+            and chi_square_test(min(full.point.pearson, full.deviance), full.df_residual)["p_value"] < 0.001
+        ):
+            findings.warnings.append(
+                f"The data are overdispersed (Pearson chi-square / df = {excess:.3g}), so the standard errors are too "
+                "small. --dispersion pearson corrects them."
+            )
+
+
+def _warn_of_groups(model: Model, present: Table, warnings: list[str]) -> None:
+    setup = model.setup
+    if lost := [key_text(setup.groups[g]) for g in present.groups if g not in model.groups]:
+        warnings.append(f"No level of {listing(lost)} has a finite estimate, so the group is left out.")
+    if setup.groups[0] and not any(setup.bases[g] in model.groups for g in model.groups):
+        warnings.append("No group has its base group here, so there are no contrasts between groups.")
+    if setup.options.chosen_method in ("intrinsic", "ridge"):
+        differing = [
+            n for n in SCALES if any(len(model.levels(g, n)) < len(model.levels(None, n)) for g in model.groups)
+        ]
+        if differing:
+            warnings.append(
+                f"The groups differ in their levels of {' and '.join(differing)}. Each is centred and "
+                "identified on its "
+                "own levels, so contrasts between them mix that in. Use --where, wider groups, or --method constrained."
+            )

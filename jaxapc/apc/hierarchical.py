@@ -1,0 +1,135 @@
+"""Age fixed, period and cohort as crossed random intercepts, by Laplace's approximation to maximum likelihood."""
+
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from jaxapc.apc.identify import Solution
+from jaxapc.apc.model import INTERCEPT, Model
+from jaxapc.arrays import Floats, bucket, padded
+from jaxapc.errors import ModelError
+from jaxapc.glm.design import Design
+from jaxapc.glm.inference import fit_statistics
+from jaxapc.glm.solver import Fit, fit_glm
+from jaxapc.lbfgs import climb
+from jaxapc.strata import Findings
+from jaxapc_kernels.laplace import Crossed, log_marginal_and_gradient
+
+_RANDOM = ("period", "cohort")
+_MOST_ENTRIES = 1 << 27  # patterns times coefficients, which this kernel holds densely
+
+
+class _Problem:
+    def __init__(self, model: Model) -> None:
+        self.model, self.g, self.data = model, model.groups[0], model.data
+        self.fixed = Design(
+            [model.term(self.g, "age", model.basis(self.g, "age")), *model.covariates()], len(model.setup.linear)
+        )
+        model.check_covariates(self.fixed)
+        self.start = model.fit(self.fixed)
+        self.indicators = [model.term(self.g, name, model.basis(self.g, name)) for name in _RANDOM]
+        if self.data.patterns * (self.fixed.size + sum(len(term.basis) for term in self.indicators)) > _MOST_ENTRIES:
+            raise ModelError("The covariates have too many combinations for the hierarchical model. Use fewer.")
+
+    def given(self, spreads: Floats) -> Fit:
+        """The joint mode of the fixed and the standardised random effects."""
+        random = [
+            term._replace(basis=term.basis * spread) for term, spread in zip(self.indicators, spreads, strict=True)
+        ]
+        design = Design([*self.fixed.terms.values(), *random], len(self.model.setup.linear))
+        penalty = np.diag((np.arange(design.size) >= self.fixed.width) & (np.arange(design.size) < design.width)) * 1.0
+        return fit_glm(self.data, design, self.start.point, penalty, penalty_identifies=True)
+
+    def effects(self, fit: Fit) -> list[Floats]:
+        return [fit.design.levels((self.g, name)) for name in _RANDOM]
+
+    def first_spreads(self) -> tuple[Floats, Fit]:
+        """A few EM steps, which bring the standard deviations to the right order."""
+        spreads = np.full(2, 0.2)
+        for _ in range(6):
+            fit = self.given(spreads)
+            moments = [
+                (rows @ fit.coefficients) ** 2 + ((rows @ fit.covariance) * rows).sum(axis=1)
+                for rows in self.effects(fit)
+            ]
+            spreads = np.sqrt([moment.mean() for moment in moments])
+        return spreads, self.given(spreads)
+
+    def crossed(self) -> Crossed:
+        patterns = bucket(self.data.patterns, 64)
+        matrices = [
+            np.hstack([t.basis[t.codes] for t in self.fixed.terms.values()]),
+            *(t.basis[t.codes] for t in self.indicators),
+        ]
+        on_device = jax.device_put([padded(matrix.T, patterns).T for matrix in matrices])
+        size = bucket(len(self.data), 64) if len(self.data) < 1 << 16 else len(self.data)
+        return Crossed(self.data.block(0, size), *on_device)
+
+
+def hierarchical(model: Model, findings: Findings) -> Solution:
+    problem = _Problem(model)
+    spreads, near = problem.first_spreads()
+    crossed, guess = problem.crossed(), np.vstack(problem.effects(near)) @ near.coefficients
+    fixed = np.r_[: problem.fixed.width, near.design.width : near.design.size]
+    units = np.concatenate([np.ones(problem.fixed.width), model.data.scale])
+    # Coordinates in which the curvature is near the identity. In the natural ones it spans eight orders of magnitude.
+    root = np.zeros((len(fixed) + 2,) * 2)
+    root[:-2, :-2] = np.linalg.cholesky(near.covariance[np.ix_(fixed, fixed)]) * units[:, None]
+    root[-2:, -2:] = np.diag(spreads / np.sqrt([2 * len(term.basis) for term in problem.indicators]))
+    origin = np.concatenate([near.coefficients[fixed] * units, spreads])
+
+    def objective(z: Floats) -> tuple[float, Floats]:
+        value, gradient = log_marginal_and_gradient(model.data.family, origin + root @ z, guess, crossed)
+        return float(value), root.T @ np.asarray(gradient)
+
+    z = climb(objective, np.zeros(len(origin)), steps=300, flat=1e-4)
+    step = 1e-3 * np.eye(len(z))
+    information = np.array([objective(z - h)[1] - objective(z + h)[1] for h in step]) / 2e-3
+    information = (information + information.T) / 2
+    covariance = np.linalg.pinv(information, hermitian=True)
+    z = z + covariance @ objective(z)[1] if (curved := np.linalg.eigvalsh(information)[0] > 0) else z
+    value, gradient = objective(z)
+    converged = bool(curved and gradient @ covariance @ gradient < 1e-6)
+
+    estimates, spread_covariance = origin + root @ z, (root @ covariance @ root.T)[-2:, -2:]
+    errors = np.sqrt(np.maximum(np.diag(spread_covariance), 0))
+    signs, spreads = np.sign(estimates[-2:]), np.abs(estimates[-2:])
+    for name, spread, error in zip(_RANDOM, spreads, errors, strict=True):
+        if singular := spread < 0.01 * error:
+            findings.warnings.append(f"The {name} variance is estimated as zero, so all {name} effects are zero.")
+        findings.add(
+            "variances", term=name, std_deviation=0.0 if singular else spread, std_error=np.nan if singular else error
+        )
+    fit = _final(problem, spreads, spread_covariance * np.outer(signs, signs), estimates[:-2] / units, fixed)
+    curves = {name: fit.design.levels((problem.g, name)) for name in ("age", *_RANDOM)}
+    statistics = fit_statistics(fit, model.data.log_likelihood(value), len(estimates))
+    curves[INTERCEPT] = np.zeros((1, fit.design.size))
+    return Solution(replace(fit, converged=converged and fit.converged), {problem.g: curves}, {}, True, statistics)
+
+
+def _final(problem: _Problem, spreads: Floats, uncertainty: Floats, estimates: Floats, fixed: np.ndarray) -> Fit:
+    """The modes given the estimates, with errors that allow for the standard deviations (Kass and Steffey 1989)."""
+
+    def on_link_scale(spreads: Floats) -> tuple[Fit, Floats]:
+        fit, scale = problem.given(spreads), np.ones(problem.fixed.size + sum(len(t.basis) for t in problem.indicators))
+        for name, spread in zip(_RANDOM, spreads, strict=True):
+            scale[fit.design.places[problem.g, name]] = spread
+        return fit, scale
+
+    def effects(spreads: Floats) -> Floats:
+        fit, scale = on_link_scale(spreads)
+        return fit.coefficients * scale
+
+    fit, scale = on_link_scale(spreads)
+    steps = 1e-3 * np.maximum(spreads, 1e-6)
+    jacobian = np.array([effects(spreads + h) - effects(spreads - h) for h in np.diag(steps)]).T / (2 * steps)
+    # Laplace's estimates differ a little from the joint mode, and the random effects follow them.
+    follow = np.linalg.solve(fit.covariance[np.ix_(fixed, fixed)], estimates - fit.coefficients[fixed])
+    coefficients = (fit.coefficients + fit.covariance[:, fixed] @ follow) * scale
+    design = Design([*problem.fixed.terms.values(), *problem.indicators], len(problem.data.scale))
+    point = problem.data.at(
+        design.matrix @ coefficients[: design.width], coefficients[design.width :] * problem.data.scale
+    )
+    covariance = fit.covariance * np.outer(scale, scale) + jacobian @ uncertainty @ jacobian.T
+    return replace(fit, design=design, coefficients=coefficients, covariance=covariance, point=point)

@@ -1,0 +1,156 @@
+"""The tables of an age-period-cohort fit, and how they are summed up."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import numpy as np
+import pyarrow as pa
+
+from jaxapc.output.result import Chart, Result
+from jaxapc.output.tables import Layout, floats, select
+
+SCALES = ("age", "period", "cohort")
+
+_LEVEL = "term:text level:text value"
+_ESTIMATE = "estimate std_error conf_low conf_high"
+_CELL = "age:text period:text cohort:text age_value period_value cohort_value"
+_RATE = "rate rate_low rate_high"
+_RATIO = "ratio ratio_low ratio_high"
+_FIT = "deviance df_residual log_likelihood aic bic"
+_TRENDS = " ".join(f"{name}_trend {name}_trend_std_error" for name in SCALES)
+
+_IDENTIFIED = {
+    "intrinsic": "The intrinsic estimator (Yang, Fu and Land 2004; Powers 2013) identified the effects, with the "
+    "{omit} level of each scale omitted from the effect coding.",
+    "ridge": "A ridge penalty (Fu 2000; Powers 2013) identified the effects.",
+    "constrained": "An equality constraint ({equal}) identified the effects, as in Kramer et al. (2015).",
+    "spline": "The effects are natural cubic splines, with the drift given to {drift_with} (Carstensen 2007).",
+    "hierarchical": "Age effects are fixed, and period and cohort are crossed random intercepts, fitted by Laplace's "
+    "approximation to maximum likelihood.",
+}
+
+
+class ApcResult(Result):
+    _command = "apc"
+    _title = "Age-period-cohort model"
+    _layouts: ClassVar = {
+        "effects": Layout(f"{_LEVEL} {_ESTIMATE}", "each level's effect, on the link scale", True),
+        "summary": Layout(
+            f"cells:int events exposure {_FIT} dispersion pearson_dispersion converged:flag penalty "
+            "reference:text sweeps:int",
+            "how well the model fits",
+            True,
+        ),
+        "fitted": Layout(f"{_CELL} events exposure fitted rate residual", "observed and fitted events", True),
+        "models": Layout(
+            f"model:text rank:int {_FIT} statistic df p_value",
+            "the nested models, each tested against the full one",
+            True,
+        ),
+        "estimable": Layout(
+            f"function:text {_LEVEL} {_ESTIMATE} reference:text", "what no identifying choice changes", True
+        ),
+        "contrasts": Layout(
+            f"kind:text base:text {_LEVEL} {_ESTIMATE} {_RATIO}", "rate or odds ratios within and between groups", True
+        ),
+        "tests": Layout(
+            "term:text hypothesis:text kind:text statistic df p_value depends_on_constraint:flag",
+            "likelihood-ratio and Wald tests",
+        ),
+        "rates": Layout(f"{_LEVEL} {_RATE}", "rates by age, by period and by cohort"),
+        "adjusted_rates": Layout(
+            f"held:text {_CELL} {_RATE}", "fitted rates at the mean covariates, with one scale or none held fixed"
+        ),
+        "attributable": Layout(f"term:text level:text {_ESTIMATE} preventable", "attributable fractions"),
+        "sensitivity": Layout(f"choice:text {_TRENDS}", "the linear trends under each identifying choice"),
+        "solutions": Layout(f"choice:text {_LEVEL} estimate", "the centred effects under each identifying choice"),
+        "bounds": Layout(
+            f"{_LEVEL} low high conf_low conf_high",
+            "the range of trends and centred effects that the assumptions allow",
+        ),
+        "observed": Layout(
+            f"{_CELL} events exposure {_RATE} base:text {_RATIO}", "observed rates, and their ratios to a base group"
+        ),
+        "standardised": Layout(
+            f"period:text period_value crude_rate {_RATE} coverage", "directly age-standardised rates"
+        ),
+        "surface": Layout(
+            f"age_value period_value exposure {_RATE} base:text {_RATIO}", "smoothed rates by single years"
+        ),
+        "variances": Layout("term:text std_deviation std_error", "the spread of the random effects"),
+        "knots": Layout("term:text value", "the knots of the splines"),
+    }
+
+    @property
+    def _method(self) -> str:
+        return str(self._record["details"]["method"])
+
+    def _sections(self) -> Sequence[tuple[str, pa.Table | str]]:
+        family = self._record["settings"]["family"]
+        drift = select(self.estimable, function="net_drift")
+        percents = {
+            name: pa.array(100 * np.expm1(floats(drift, name)), from_pandas=True)
+            for name in ("estimate", "conf_low", "conf_high")
+        }
+        drift = pa.table({name: drift[name] for name in self._keys if name in drift.column_names} | percents)
+        summary = self.summary.select(
+            [n for n in self.summary.column_names if self.summary[n].null_count < len(self.summary)]
+        )
+        trends = self._shown(self.sensitivity, "choice", *(f"{name}_trend" for name in SCALES))
+        effects = self._shown(self.effects, "term", "level", "estimate", "std_error", "conf_low", "conf_high")
+        scale = "log odds" if family == "logistic" else "log rates"
+        return [
+            (f"Fit: {self._method}, {family}", summary),
+            (f"Effects on the {scale}. Their linear trends DEPEND on the identifying choice.", effects),
+            ("Standard deviations of the random effects", self.variances),
+            ("Linear trends per year under other choices. All fit the data equally well.", trends),
+            ("What the data identify", self._caution()),
+            (
+                "Bounds on the trends under the stated assumptions",
+                self._shown(select(self.bounds, level="trend"), "term", "low", "high"),
+            ),
+            ("Net drift, in percent per year. It does NOT depend on the choice.", drift),
+            (
+                "Nested models, each tested against the full one",
+                self._shown(self.models, "model", "deviance", "df_residual", "aic", "bic", "p_value"),
+            ),
+        ]
+
+    def _caution(self) -> str:
+        if self._method == "median-polish":
+            return "Median polish gives every linear trend to age and period. The cohort effects are only the rest."
+        if self._method == "hierarchical":
+            return "Shrinkage identifies this model, and tends to give the linear trend to the scale with fewer levels."
+        return (
+            "The effects, the rates by age, period or cohort, the contrasts between their levels and the attributable "
+            "fractions change with the choice. The fitted rates, the nested models, the covariates' effects and the "
+            "table 'estimable' do not."
+        )
+
+    def _methods(self) -> str:
+        settings = self._record["settings"]
+        if self._method == "median-polish":
+            return (
+                "Log rates by age and period were reduced by median polish, and the residuals were regressed on cohort "
+                "by least squares (Kramer et al. 2015). Intervals are 95% t intervals."
+            )
+        fitted = {
+            "poisson": "Poisson regression",
+            "logistic": "logistic regression",
+            "gaussian": "least squares on log rates",
+        }
+        equal = settings["equal"] if isinstance(settings["equal"], list) else [settings["equal"]]
+        sentences = [
+            f"Events and exposure were counted exactly in cells and modelled by {fitted[settings['family']]}.",
+            _IDENTIFIED[self._method].format(**settings | {"equal": "; ".join(map(str, equal))}),
+            "Estimable functions follow Holford (1983) and Rosenberg, Check and Anderson (2014)."
+            * bool(len(self.estimable)),
+            f"Variances were scaled by the {settings['dispersion']} dispersion." * (settings["dispersion"] != "none"),
+            "Intervals are 95% Wald intervals.",
+        ]
+        return " ".join(filter(None, sentences))
+
+    def _charts(self) -> Sequence[Chart]:
+        from jaxapc.apc.figures import charts
+
+        return charts(self)

@@ -1,0 +1,99 @@
+"""The three time scales: their levels, and where those stand on the number line."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxapc.arrays import Floats, Ints
+from jaxapc.cells.tally import group
+from jaxapc.counting.plan import Counted
+from jaxapc.errors import DataError, OptionError
+from jaxapc.glm.covariates import levels_of
+from jaxapc.language import values
+from jaxapc.language.labels import plain, span_of
+from jaxapc.language.variables import Variable
+from jaxapc.strata import labelled
+
+DECIMALS = 7  # differences of times that agree this far are the same cohort
+
+
+class Scale(NamedTuple):
+    name: str
+    column: str
+    labels: list[str]
+    values: Floats  # as reported: each level's number or lower edge
+    positions: Floats  # as used in trends and splines
+    widths: Floats  # of groups; NaN for single values and open groups
+
+    @property
+    def step(self) -> float:
+        """The commonest distance between neighbours."""
+        return _commonest(np.diff(self.values))
+
+    @property
+    def is_uneven(self) -> bool:
+        return len(set(self.widths[np.isfinite(self.widths)].round(DECIMALS))) > 1
+
+
+def _commonest(numbers: Floats) -> float:
+    counts = Counter(numbers[np.isfinite(numbers)].round(DECIMALS).tolist())
+    return float(max(counts, key=lambda number: (counts[number], -number), default=1.0))
+
+
+def scale_of(name: str, counted: Counted, variable: Variable) -> tuple[Scale, Ints]:
+    column, kind = variable.column, labelled(counted, variable).levels.type
+    if values.is_date(kind):
+        raise OptionError(f"Column {column!r} holds dates. Cut them into years, as in --{name} {column}:1985..2005/5.")
+    levels, codes = levels_of(counted, variable)
+    if not np.isfinite(levels.values).all():
+        odd = levels.labels[int(np.argmin(np.isfinite(levels.values)))]
+        raise DataError(
+            f"Column {column!r} holds {odd!r}, which gives no number for the {name}. If it means unknown, add "
+            f"--missing '{column}={odd}'. If these are dates, cut them into years, as in {column}:1985..2005/5."
+        )
+    widths = np.full(len(levels.values), np.nan)
+    if values.is_text(kind):
+        spans = [span for label in levels.labels if (span := span_of(label))]
+        if len(units := {span.unit for span in spans} - {""}) > 1:
+            raise DataError(f"The labels of {column!r} mix the units {' and '.join(sorted(units))}.")
+        # `15-20` followed by `20-25` ends at 20.
+        ends = np.minimum([span.high for span in spans], [*levels.values[1:], np.inf])
+        widths = ends - [span.low for span in spans]
+        widths = np.where(np.isfinite(widths), widths, np.nan)
+        widths[widths == 0] = 1 if (widths > 0).any() else np.nan
+        if (same := np.diff(levels.values) <= 0).any():
+            first, second = levels.labels[int(same.argmax()) :][:2]
+            raise DataError(
+                f"The labels {first!r} and {second!r} of {column!r} overlap, so they give no order of {name}."
+            )
+    # Groups stand at their lower edges. One that is wider than the rest moves up, to keep the midpoints' distances.
+    positions = levels.values + np.nan_to_num(widths - _commonest(widths)) / 2
+    return Scale(name, column, levels.labels, levels.values, positions, widths), codes
+
+
+def at_lower_edges(scale: Scale) -> Scale:
+    return scale._replace(positions=scale.values)
+
+
+def on_diagonals(age: Scale, period: Scale) -> tuple[Scale, Scale]:
+    """Space both scales evenly by the age step. Ages keep a gap that is a whole number of absent groups."""
+    step = age.step
+    gaps = np.diff(age.values) - np.where(np.isfinite(age.widths[:-1]), age.widths[:-1], np.diff(age.values))
+    ranks = np.concatenate([[0], np.cumsum(1 + np.round(gaps / step))])
+    return (
+        age._replace(positions=age.values[0] + step * ranks),
+        period._replace(positions=period.values[0] + step * np.arange(len(period.values))),
+    )
+
+
+def cohort_of(age: Scale, period: Scale, age_codes: Ints, period_codes: Ints) -> tuple[Scale, Ints]:
+    pairs, examples = group([age_codes, period_codes], [len(age.labels), len(period.labels)], len(age_codes))
+    born = period.positions[period_codes[examples]] - age.positions[age_codes[examples]]
+    order = np.argsort(born)
+    new = np.diff(born[order], prepend=-np.inf) > 10.0**-DECIMALS
+    codes = np.empty(len(born), np.int32)
+    codes[order] = np.cumsum(new) - 1
+    born = born[order][new]
+    labels = [plain(round(year, DECIMALS)) for year in born.tolist()]
+    return Scale("cohort", "cohort", labels, born, born, np.full(len(born), np.nan)), codes[pairs]

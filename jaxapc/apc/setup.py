@@ -1,0 +1,158 @@
+"""Read the options that name levels against the levels that the count found."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from jaxapc.apc.result import SCALES
+from jaxapc.apc.scales import Scale, at_lower_edges, cohort_of, on_diagonals, scale_of
+from jaxapc.apc.table import GROUP, Setup, Table
+from jaxapc.arrays import Floats, Ints, sums
+from jaxapc.cells.tally import group
+from jaxapc.counting.plan import Counted
+from jaxapc.errors import OptionError, suggestion
+from jaxapc.glm.covariates import Levels, factor_levels, numbers_in
+from jaxapc.language.events import EXPOSURE
+from jaxapc.language.variables import Variable
+from jaxapc.options import numbers_of
+from jaxapc.output.terminal import label_text
+from jaxapc.strata import combinations, find_level, labelled
+
+if TYPE_CHECKING:
+    from jaxapc.apc.options import ApcOptions
+
+
+class Roles(NamedTuple):
+    by: list[Variable]
+    compare: list[Variable]
+    scales: dict[str, Variable]  # age, period, and cohort if it comes from the data
+    adjust: list[Variable]
+    linear: list[Variable]
+
+
+def _scales(
+    options: "ApcOptions", roles: Roles, counted: Counted, warnings: list[str]
+) -> tuple[dict[str, Scale], dict[str, Ints]]:
+    found = {name: scale_of(name, counted, variable) for name, variable in roles.scales.items()}
+    scales, codes = {name: scale for name, (scale, _) in found.items()}, {name: c for name, (_, c) in found.items()}
+    if options.cohort == "diagonal":
+        period = scales["period"]
+        if (np.diff(period.values) > period.widths[:-1] + 1e-6).any() or (
+            np.diff(period.values) >= 2 * period.step
+        ).any():
+            warnings.append("The periods have a gap or a long step. --cohort diagonal takes them as evenly spaced.")
+        scales["age"], scales["period"] = on_diagonals(scales["age"], period)
+    elif options.chosen_method != "spline":
+        scales = {name: at_lower_edges(scale) for name, scale in scales.items()}
+        if "cohort" not in scales and (uneven := [name for name, scale in scales.items() if scale.is_uneven]):
+            warnings.append(
+                f"The {' and '.join(uneven)} groups differ in width, and cohorts are differences of their lower edges. "
+                "--cohort diagonal or --method spline may suit this table better."
+            )
+    if "cohort" not in scales:
+        scales["cohort"], codes["cohort"] = cohort_of(scales["age"], scales["period"], codes["age"], codes["period"])
+    return scales, codes
+
+
+def _bases(groups: list[dict[str, Any]], exposure: Floats, wanted: Mapping[str, str]) -> list[int | None]:
+    """Variables with a reference take it and the others stay. With no reference, the base is the largest group."""
+    fixed = {} if wanted else groups[int(exposure.argmax())]
+    for name, text in wanted.items():
+        levels = list(dict.fromkeys(key[name] for key in groups))
+        fixed[name] = levels[find_level(text, [label_text(level) for level in levels], name)]
+    bases = [groups.index(key | fixed) if key | fixed in groups else None for key in groups]
+    return [None if base == g else base for g, base in enumerate(bases)]
+
+
+def _standard(options: "ApcOptions", age: Scale, table: Table, strata: Ints) -> Floats:
+    if given := numbers_of(options.standard, "--standard"):
+        if len(given) != len(age.labels) or not any(given):
+            raise OptionError(
+                f"--standard needs {len(age.labels)} numbers, one for each age from {age.labels[0]} to "
+                f"{age.labels[-1]}."
+            )
+        return np.array(given) / sum(given)
+    # Only ages that every period of every group has, so that all the rates are comparable.
+    cells = replace(table, codes={**table.codes, "stratum": strata}).summed(("stratum", GROUP, "period", "age"))[0]
+    cells = cells.take(cells.exposure > 0)
+    if not len(cells.events):
+        return np.zeros(len(age.labels))
+    populations = len(cells.summed(("stratum", GROUP, "period"))[0].events)
+    weights = sums(cells.codes["age"], cells.exposure, len(age.labels)) * (
+        sums(cells.codes["age"], None, len(age.labels)) == populations
+    )
+    return weights / (weights.sum() or 1)
+
+
+def _chosen(texts: Sequence[str], levels: Scale | Levels) -> list[int]:
+    """`35+` is every level from 35 up."""
+    chosen: list[int] = []
+    for text in texts:
+        onwards = text.endswith("+") and text not in levels.labels
+        first = find_level(text[:-1] if onwards else text, levels.labels, levels.name, levels.values.tolist())
+        chosen += np.flatnonzero(levels.values >= levels.values[first]).tolist() if onwards else [first]
+    return list(dict.fromkeys(chosen))
+
+
+def set_up(options: "ApcOptions", roles: Roles, counted: Counted, warnings: list[str]) -> tuple[Setup, Table]:
+    """The table holds every stratum's cells, and no events yet."""
+    cells = len(counted.tally)
+    scales, codes = _scales(options, roles, counted, warnings)
+    factors = {}
+    for variable in roles.adjust:
+        factors[variable.column], codes[variable.column] = factor_levels(counted, variable)
+    members, groups = combinations({v.column: labelled(counted, v) for v in roles.compare}, cells)
+    linear = np.array([numbers_in(counted, variable) for variable in roles.linear]).reshape(-1, cells)
+    exposure = counted.tally.measures[EXPOSURE].astype(np.float64)
+    table = Table({GROUP: members, **codes}, linear, np.zeros(cells), exposure)
+
+    terms: dict[str, Scale | Levels] = {**scales, **factors}
+    references, spline_references, base_levels = {}, {}, {}
+    for name, (text, *_) in options.named("reference"):
+        if name in groups[0]:
+            base_levels[name] = text
+        elif name in SCALES and options.chosen_method == "spline":
+            scale = scales[name]
+            spline_references[name] = (
+                float(scale.positions[scale.labels.index(text)])
+                if text in scale.labels
+                else numbers_of(text, "--reference")[0]
+            )
+        else:
+            references[name] = find_level(text, terms[name].labels, name, terms[name].values.tolist())
+    by = [counted.tally.factors[variable.name] for variable in roles.by]
+    strata = group([f.codes for f in by], [len(f.levels) for f in by], cells)[0]
+    setup = Setup(
+        replace(options, source="", events_from=None, client=None),  # workers get the cells, not the records
+        scales,
+        factors,
+        tuple(variable.column for variable in roles.linear),
+        groups,
+        _bases(groups, sums(members, exposure), base_levels),
+        references,
+        spline_references,
+        [(name, _chosen(texts, terms[name])) for name, texts in options.named("equal")],
+        [(name, _chosen(texts, terms[name])) for name, texts in options.named("attribute")],
+        _standard(options, scales["age"], table, strata),
+    )
+    if any(len(levels) < 2 for _, levels in setup.equal):
+        raise OptionError("--equal names one level twice, which does not identify the model.")
+    return setup, table
+
+
+def check_terms(options: "ApcOptions", roles: Roles) -> None:
+    factors, linear = [v.column for v in roles.adjust], [v.column for v in roles.linear]
+    for name in (*factors, *linear):
+        if name in (*SCALES, "intercept", "drift"):
+            raise OptionError(f"A covariate cannot be called {name!r}, as a term of the model is. Rename the column.")
+        if name in factors and name in linear:
+            raise OptionError(f"{name!r} is given both to --adjust and to --linear.")
+    for option, more in (("reference", [v.column for v in roles.compare]), ("attribute", [])):
+        named = options.named(option)
+        for name, given in named:
+            if name not in (choices := [*SCALES, *factors, *more]):
+                raise OptionError(f"--{option} cannot apply to {name!r}. {suggestion(name, choices)}")
+            if option == "reference" and (len(given) > 1 or sum(other == name for other, _ in named) > 1):
+                raise OptionError(f"--reference takes one level of {name}. To tie levels together, use --equal.")

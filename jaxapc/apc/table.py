@@ -1,0 +1,161 @@
+"""One stratum's cells, and the setting aside of those that no finite estimate could fit."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from jaxapc.apc.result import SCALES
+from jaxapc.apc.scales import Scale
+from jaxapc.arrays import Flags, Floats, Ints, sums
+from jaxapc.cells.tally import group
+from jaxapc.errors import ModelError, counted, listing, number
+from jaxapc.glm.covariates import Levels
+from jaxapc.strata import key_text
+
+if TYPE_CHECKING:
+    from jaxapc.apc.options import ApcOptions
+
+GROUP = " group"
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What all strata share. Levels are numbered over the whole source."""
+
+    options: "ApcOptions"
+    scales: Mapping[str, Scale]
+    factors: Mapping[str, Levels]
+    linear: tuple[str, ...]
+    groups: list[dict[str, Any]]  # one empty group if nothing is compared
+    bases: list[int | None]  # each group's base group; None for a base itself
+    references: Mapping[str, int]
+    spline_references: Mapping[str, float]  # a spline's reference need not be a level
+    equal: list[tuple[str, list[int]]]
+    attribute: list[tuple[str, list[int]]]
+    standard: Floats  # the weight of each age
+
+    def levels(self, name: str) -> Scale | Levels:
+        return self.scales[name] if name in self.scales else self.factors[name]
+
+    def described(self, name: str, levels: Ints) -> dict[str, Any]:
+        """The columns that say which levels of a term are meant."""
+        labels, values = self.levels(name).labels, self.levels(name).values
+        return {"term": name, "level": [labels[i] for i in levels], "value": values[levels]}
+
+    def cell_labels(self, codes: Mapping[str, Ints]) -> dict[str, Any]:
+        labels = {name: np.array(scale.labels, object)[codes[name]] for name, scale in self.scales.items()}
+        return labels | {f"{name}_value": scale.values[codes[name]] for name, scale in self.scales.items()}
+
+    def within(self, g: int) -> str:
+        return f" in {key_text(self.groups[g])}" if self.groups[g] else ""
+
+
+@dataclass(frozen=True)
+class Table:
+    codes: Mapping[str, Ints]  # GROUP, the scales, then the factors
+    linear: Floats  # (covariates, cells)
+    events: Floats
+    exposure: Floats
+
+    def take(self, rows: Ints | Flags) -> "Table":
+        if rows.dtype == bool and rows.all():
+            return self
+        codes = {name: codes[rows] for name, codes in self.codes.items()}
+        return Table(codes, self.linear[:, rows], self.events[rows], self.exposure[rows])
+
+    def summed(self, names: Collection[str]) -> tuple["Table", Ints]:
+        """Added up over everything but `names`, and each cell's row in that."""
+        columns = [self.codes[name] for name in names]
+        ranks, examples = group(columns, [int(codes.max()) + 1 for codes in columns], len(self.events))
+        codes = {name: self.codes[name][examples] for name in names}
+        return Table(codes, np.empty((0, len(examples))), sums(ranks, self.events), sums(ranks, self.exposure)), ranks
+
+    @cached_property
+    def lexis(self) -> "Table":
+        """One cell for each group, age, period and cohort."""
+        return self.summed((GROUP, *SCALES))[0]
+
+    @cached_property
+    def groups(self) -> list[int]:
+        return [int(g) for g in np.unique(self.codes[GROUP])]
+
+    def of_group(self, g: int) -> "Table":
+        return self.take(self.codes[GROUP] == g)
+
+
+def without_empty_cells(table: Table, setup: Setup, two_sources: bool, warnings: list[str]) -> Table:
+    empty = table.exposure == 0
+    if lost := table.events[empty].sum():
+        if not two_sources:
+            raise ModelError(f"{_cell_name(table, setup, empty & (table.events > 0))} has events but no exposure.")
+        warnings.append(
+            f"{counted(lost, 'event')} fall in cells without exposure, such as "
+            f"{_cell_name(table, setup, empty & (table.events > 0)).lower()}, and were left out."
+        )
+    elif empty.any():
+        warnings.append(f"{counted(empty.sum(), 'cell')} without exposure left out.")
+    table = table.take(~empty)
+    if not table.events.any():
+        raise ModelError("There are no events.")
+    if setup.options.family == "logistic":
+        if (over := table.events > table.exposure * (1 + 1e-12)).any():
+            raise ModelError(f"{_cell_name(table, setup, over)} has more events than births. Use --family poisson.")
+        table = replace(table, events=np.minimum(table.events, table.exposure))  # weights add up only to rounding
+    return table
+
+
+def _cell_name(table: Table, setup: Setup, among: Flags) -> str:
+    row = int(among.argmax())
+    age, period = (setup.scales[name].labels[table.codes[name][row]] for name in ("age", "period"))
+    return f"The cell of age {age} and period {period}{setup.within(table.codes[GROUP][row])}"
+
+
+def check_log_rates(table: Table, setup: Setup) -> None:
+    if not table.events.all():
+        raise ModelError(
+            f"{_cell_name(table, setup, table.events == 0)} has no events, so it has no log rate for least squares. "
+            "Use --family poisson, or wider groups."
+        )
+
+
+def set_aside(table: Table, setup: Setup, scales: Collection[str], warnings: list[str]) -> Flags:
+    """Which cells to keep. A level with no events, or only events, has an infinite effect and says nothing of the rest.
+
+    `scales` are those that have an effect for each level. Each group has its own.
+    """
+    keep = np.ones(len(table.events), bool)
+    sides = {"no events": table.events}
+    if setup.options.family == "logistic":
+        sides["only events"] = table.exposure - table.events
+    before = None
+    while before != (before := int(keep.sum())):
+        for name in (*scales, *setup.factors):
+            size = len(setup.levels(name).labels)
+            codes = table.codes[name] + (table.codes[GROUP].astype(np.int64) * size if name in scales else 0)
+            for problem, amounts in sides.items():
+                exposure = sums(codes, table.exposure * keep)
+                infinite = (exposure > 0) & (sums(codes, amounts * keep) == 0)
+                for g in np.unique(np.flatnonzero(infinite) // size):
+                    found = np.flatnonzero(infinite[g * size : (g + 1) * size])
+                    where = setup.within(g) if name in scales else ""
+                    cells = int((keep & np.isin(codes, found + g * size)).sum())
+                    warnings.append(_aside(setup, name, found, where, problem, exposure[found + g * size].sum(), cells))
+                keep &= ~infinite[codes]
+    if not keep.any():
+        raise ModelError("No cell is left once the levels without a finite estimate are set aside.")
+    return keep
+
+
+def _aside(setup: Setup, name: str, found: Ints, where: str, problem: str, exposure: float, cells: int) -> str:
+    labels = listing(setup.levels(name).labels[i] for i in found)
+    has, its = ("has", "its effect has") if len(found) == 1 else ("have", "their effects have")
+    size = f"an exposure of {number(exposure)}" if setup.options.exposure else counted(exposure, "birth")
+    return (
+        f"{name.capitalize() if name in SCALES else name} {labels}{where} {has} {problem} in {size}, so "
+        f"{its} no finite "
+        f"estimate. The fit leaves out {counted(cells, 'cell')}; wider groups would keep "
+        f"{'it' if cells == 1 else 'them'}."
+    )

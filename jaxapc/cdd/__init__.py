@@ -1,0 +1,1 @@
+"""Gage's covariate density defined mixture of logistic regressions."""

@@ -1,0 +1,69 @@
+"""The births as observed, beside what the fit expects of them."""
+
+import numpy as np
+
+from jaxapc.arrays import Floats, sums
+from jaxapc.cdd.cells import Births, moments
+from jaxapc.cdd.curves import below, by_weight
+from jaxapc.cdd.terms import COMPONENTS, Units
+from jaxapc.strata import Findings
+
+_BIN_GRAMS = 100
+_MOST_LEVELS = 60
+_LOW_GRAMS = 2500
+
+
+def add_descriptive(births: Births, has_covariate: bool, findings: Findings) -> None:
+    total = births.births.sum()
+    part = dict(zip(("mean_weight", "sd_weight"), moments(births.grams, births.births), strict=True))
+    if births.deaths is not None:
+        part |= {"deaths": births.deaths.sum(), "deaths_per_1000": 1000 * births.deaths.sum() / total}
+    if has_covariate:
+        part |= dict(zip(("mean_covariate", "sd_covariate"), moments(births.covariates, births.by_level), strict=True))
+        part |= {"min_covariate": births.covariates[0], "max_covariate": births.covariates[-1]}
+    findings.add(
+        "descriptive", part, births=total, low_weight_share=births.births[births.grams < _LOW_GRAMS].sum() / total
+    )
+
+
+def add_fit(
+    births: Births, units: Units, parameters: Floats, truncation: float, has_covariate: bool, findings: Findings
+) -> None:
+    """Expected deaths are given the observed weights, so that they test the mortality terms alone."""
+    floor = float(units.weight(truncation))
+    fine = births.binned(10, 1000)
+    grouped = births.binned(1e6, _MOST_LEVELS)  # one cell for each level
+    bins = (fine.grams // _BIN_GRAMS).astype(int)
+    edges = _BIN_GRAMS * np.arange(bins.max() + 2.0)
+    z = units.z(fine.covariates)
+    expected = {
+        f"expected_{c}": np.diff(below(parameters, c, floor, units.weight(edges), z) @ fine.by_level)
+        for c in COMPONENTS
+    }
+    by_bin = {
+        "start": edges[:-1],
+        "end": edges[1:],
+        "births": sums(bins, fine.births),
+        "expected_births": sum(expected.values()),
+    } | expected
+    level = np.searchsorted((grouped.covariates[1:] + grouped.covariates[:-1]) / 2, fine.covariates)[fine.level]
+    by_level = {"start": grouped.covariates, "births": sums(level, fine.births, len(grouped.covariates))}
+    if fine.deaths is not None:
+        chances, members = by_weight(parameters, floor, units.weight(fine.grams), z[fine.level])
+        deaths = fine.births * (chances[0] * members[0] + chances[1] * members[1])
+        for part, codes in ((by_bin, bins), (by_level, level)):
+            part |= {
+                "deaths": sums(codes, fine.deaths, len(part["start"])),
+                "expected_deaths": sums(codes, deaths, len(part["start"])),
+            }
+    findings.add("fit", by_bin, axis="birth_weight")
+    if has_covariate:
+        findings.add("fit", by_level, axis="covariate")
+
+    lightest = births.grams.min()
+    unseen = sum(below(parameters, c, floor, units.weight(np.array([lightest])), z) @ fine.by_level for c in COMPONENTS)
+    if lightest >= max(truncation + 100, 400) and np.sum(unseen) > 10:
+        findings.warnings.append(
+            f"No birth weighs under {lightest:g} g, where the fit expects {np.sum(unseen):,.0f}. If the file excludes "
+            f"light births, say so with --truncation {lightest:g}."
+        )

@@ -1,0 +1,238 @@
+"""Fit one stratum, and fill its tables."""
+
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from jaxapc.arrays import Z_95, Flags, Floats, ratio
+from jaxapc.cdd.bootstrap import bias_corrected, replicates
+from jaxapc.cdd.cells import COARSE_SHAPE, Births, Shape
+from jaxapc.cdd.curves import CHANNELS, Curves, shapley
+from jaxapc.cdd.description import add_descriptive, add_fit
+from jaxapc.cdd.search import Estimate, Likelihood, newton, search
+from jaxapc.cdd.terms import COMPONENTS, NAMES, free_parameters, places
+from jaxapc.errors import ModelError, number
+from jaxapc.glm.inference import chi_square_test, interval
+from jaxapc.runner import Runner
+from jaxapc.strata import Findings
+
+_DEATHS_PER_TERM = 3
+_FEWEST_BIRTHS = 100
+_FEWEST_REPLICATES = 10
+_MOST_POINTS = 60
+_GRAMS = np.arange(500.0, 5501, 125)
+
+
+@dataclass(frozen=True)
+class Settings:
+    degree: int  # 0 without a covariate
+    center: float
+    scale: float
+    truncation: float
+    reference: float
+    at: Floats
+    bootstrap: int
+    seed: int
+    shape: Shape
+
+
+def _free(births: Births, settings: Settings, warnings: list[str]) -> Flags:
+    degree = min(settings.degree, len(births.covariates) - 1)
+    if births.births.sum() < _FEWEST_BIRTHS or len(np.unique(births.grams)) < 10:
+        raise ModelError(
+            f"There are too few births or distinct weights for a mixture: {number(births.births.sum())} births."
+        )
+    if settings.degree and not degree:
+        raise ModelError(f"The covariate is constant: it is always {births.covariates[0]:g}. Leave out --covariate.")
+    if degree < settings.degree:
+        warnings.append("The covariate has only two values here, so it enters linearly.")
+    free = free_parameters(degree, births.deaths is not None)
+    terms = sum(is_free and part == "mortality" for is_free, (_, part, _) in zip(free, NAMES, strict=True))
+    if births.deaths is not None:
+        for name, count in (("deaths", births.deaths.sum()), ("survivors", (births.births - births.deaths).sum())):
+            if count < _DEATHS_PER_TERM * terms:
+                raise ModelError(
+                    f"There are too few {name} for the {terms} mortality terms: {number(count)}, and at least "
+                    f"{_DEATHS_PER_TERM * terms} are needed. Pool strata, or leave out --event to fit the "
+                    "density alone."
+                )
+    return free
+
+
+def _codes(significant: Flags) -> list[int | None]:
+    """Gage's Table 3: 1 if a term is significant, 2 if it is not but its square is, and otherwise 0."""
+    squares = {name: significant[i] for i, name in enumerate(NAMES)}
+    return [
+        None if term == "1" else 1 if significant[i] else 2 * int(squares.get((component, part, f"{term}^2"), False))
+        for i, (component, part, term) in enumerate(NAMES)
+    ]
+
+
+class _Stratum:
+    def __init__(self, births: Births, settings: Settings, findings: Findings) -> None:
+        self.births, self.settings, self.findings = births, settings, findings
+        self.free, self.units = _free(births, settings, findings.warnings), births.units()
+        self.cells = births.tiles(self.units, settings.truncation, settings.shape), births, self.units
+        self.likelihood, coarse = Likelihood(*self.cells), births.coarse()
+        rough = Likelihood(coarse.tiles(self.units, settings.truncation, COARSE_SHAPE), coarse, self.units)
+        self.best, *others = search(self.likelihood, rough, coarse, self.units, self.free)
+        if not np.isfinite(self.best.value):
+            raise ModelError("The likelihood cannot be evaluated at any start. Check the weights for outliers.")
+        self.covariance = np.full((len(NAMES),) * 2, np.nan)
+        if self.best.problem:
+            findings.converged = False
+            findings.warnings.append(
+                f"The fit did not converge: {self.best.problem}. Its numbers must not be reported."
+            )
+            return
+        self.covariance[:] = 0
+        self.covariance[np.ix_(self.free, self.free)] = np.linalg.inv(-self.best.hessian[np.ix_(self.free, self.free)])
+        if rival := next((other for other in others if other.value > self.best.value - 2), None):
+            how = f"ended where {rival.problem}" if rival.problem else "reached another maximum"
+            findings.warnings.append(
+                f"Another start {how}, with a log-likelihood {rival.value - self.best.value:+.2f} from this one."
+            )
+
+    def add_estimates(self, name: str, runner: Runner | None) -> dict[str, int]:
+        """Returns the bootstrap's counts for the summary."""
+        settings, births, estimate = self.settings, self.births, self.best.parameters
+        grid = (
+            births.covariates
+            if len(births.covariates) <= _MOST_POINTS
+            else np.linspace(*births.covariates[[0, -1]], 41)
+        )
+        at = np.unique(np.clip(settings.at, grid[0], grid[-1]))
+        curves = Curves(
+            self.units, settings.truncation, grid, at, _GRAMS[settings.truncation <= _GRAMS], births.deaths is not None
+        )
+        labels, values = curves.labels(estimate), curves(estimate)
+        matrix, offset = self.units.for_user(settings.center, settings.scale)
+        parameters = interval(matrix @ estimate + offset, np.sqrt(np.diag(matrix @ self.covariance @ matrix.T)))
+
+        # The delta method, on the logit scale for probabilities so that the bands stay within 0 and 1.
+        steps = 1e-6 * np.eye(len(NAMES))[self.free]
+        jacobian = (curves(estimate + steps) - values).T / 1e-6
+        errors = np.sqrt(
+            np.maximum(((jacobian @ self.covariance[np.ix_(self.free, self.free)]) * jacobian).sum(axis=1), 0)
+        )
+        bands, chance = interval(values, errors), ~np.isin(labels["quantity"], ["mean", "sd"])
+        half = Z_95 * ratio(errors, values * (1 - values))[chance]
+        bands["conf_low"][chance], bands["conf_high"][chance] = (
+            special.expit(special.logit(values[chance]) + h) for h in (-half, half)
+        )
+
+        counts, errors_drawn = {}, np.full(len(NAMES), np.nan)
+        if runner and not self.best.problem:
+            draws = replicates(
+                self.cells,
+                estimate,
+                self.free,
+                curves,
+                (settings.seed % 2**63, zlib.crc32(name.encode())),
+                settings.bootstrap,
+                runner,
+            )
+            counts = {"replicates": settings.bootstrap, "failed_replicates": settings.bootstrap - len(draws)}
+            if failed := counts["failed_replicates"]:
+                self.findings.warnings.append(
+                    f"{failed:,} of {settings.bootstrap:,} bootstrap replicates did not converge, and were left out."
+                )
+            if len(draws) < _FEWEST_REPLICATES:
+                self.findings.warnings.append(
+                    f"{len(draws)} replicates are too few for intervals, so these are Wald intervals."
+                )
+            else:
+                drawn = draws[:, : len(NAMES)] @ matrix.T + offset
+                parameters["conf_low"], parameters["conf_high"] = bias_corrected(drawn, parameters["estimate"])
+                bands["conf_low"], bands["conf_high"] = bias_corrected(draws[:, len(NAMES) :], values)
+                errors_drawn = drawn.std(axis=0, ddof=1)
+        codes = (
+            _codes(parameters["conf_low"] * parameters["conf_high"] > 0)
+            if not self.best.problem
+            else [None] * len(NAMES)
+        )
+        columns = dict(zip(("component", "part", "term"), zip(*NAMES, strict=True), strict=True))
+        columns |= {"significance": codes, "bootstrap_std_error": errors_drawn, **parameters}  # type: ignore[arg-type]
+        self.findings.add("parameters", {key: np.array(column)[self.free] for key, column in columns.items()})
+        if not self.best.problem:
+            self.findings.add("curves", labels | ({} if settings.degree else {"covariate": np.nan}), bands)
+        return counts
+
+    def _restricted(self, tested: list[int]) -> Estimate:
+        """It starts from where the quadratic approximation puts the maximum, and failing that from plain zeros."""
+        free, estimate = self.free.copy(), self.best.parameters
+        free[tested] = False
+        shift = self.covariance[:, tested] @ np.linalg.solve(self.covariance[np.ix_(tested, tested)], estimate[tested])
+        found = newton(self.likelihood, (estimate - shift) * free, free, 1e-4)
+        return newton(self.likelihood, estimate * free, free, 1e-4) if found.problem else found
+
+    def add_tests(self) -> None:
+        for hypothesis, terms in (("no indirect effect", ("x*z",)), ("no direct effect", ("z", "z^2"))):
+            for components in (*([component] for component in COMPONENTS), COMPONENTS):
+                tested = [i for component in components for i in places(component, "mortality", *terms) if self.free[i]]
+                key = {"hypothesis": hypothesis, "component": components[0] if len(components) == 1 else "both"}
+                estimate, restricted = self.best.parameters[tested], self._restricted(tested)
+                wald = estimate @ np.linalg.solve(self.covariance[np.ix_(tested, tested)], estimate)
+                change = 2 * (self.best.value - restricted.value)
+                if restricted.problem or change < -1e-3:
+                    change = np.nan
+                    self.findings.warnings.append(
+                        f"The model with {hypothesis} ({key['component']}) has no maximum near this one, so it has "
+                        "no likelihood-ratio test."
+                    )
+                self.findings.add("tests", key, chi_square_test(wald, len(tested)), kind="wald")
+                self.findings.add("tests", key, chi_square_test(change, len(tested)), kind="likelihood ratio")
+
+    def add_decomposition(self) -> None:
+        settings, units = self.settings, self.units
+        levels = self.births.binned(1e6, _MOST_POINTS)
+        if not self.births.covariates[0] <= settings.reference <= self.births.covariates[-1]:
+            self.findings.warnings.append(
+                f"The reference {settings.reference:g} lies outside the covariate's range, so there is no "
+                "decomposition."
+            )
+            return
+        parts = shapley(
+            self.best.parameters,
+            float(units.weight(settings.truncation)),
+            units.z(levels.covariates),
+            float(units.z(settings.reference)),
+        )
+        sizes = {channel: np.abs(part) @ levels.births for channel, part in parts.items()}
+        for channel, part in (*parts.items(), ("total", sum(parts.values()))):
+            percent = ratio(100 * sizes[channel], sum(sizes.values())) if channel in CHANNELS else np.nan
+            key = {"channel": channel, "reference": settings.reference}
+            self.findings.add("decomposition", key, covariate=levels.covariates, estimate=part, births=levels.births)
+            if channel in CHANNELS:
+                self.findings.add("channels", key, percent=percent)
+
+
+def fit_stratum(settings: Settings, runner: Runner | None, task: tuple[str, Births | None], findings: Findings) -> None:
+    """`runner` is given only for a bootstrap."""
+    name, births = task
+    if births is None:
+        raise ModelError("There are no births.")
+    add_descriptive(births, settings.degree > 0, findings)
+    stratum = _Stratum(births, settings, findings)
+    best, count = stratum.best, int(stratum.free.sum())
+    counts = stratum.add_estimates(name, runner)
+    if not best.problem:
+        add_fit(births, stratum.units, best.parameters, settings.truncation, settings.degree > 0, findings)
+        if settings.degree and births.deaths is not None:
+            stratum.add_tests()
+            stratum.add_decomposition()
+    total = births.births.sum()
+    findings.add(
+        "summary",
+        counts,
+        births=total,
+        deaths=np.nan if births.deaths is None else births.deaths.sum(),
+        cells=len(births.grams),
+        parameters=count,
+        log_likelihood=best.value,
+        aic=2 * count - 2 * best.value,
+        bic=np.log(total) * count - 2 * best.value,
+        converged=not best.problem,
+    )

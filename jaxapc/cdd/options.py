@@ -1,0 +1,47 @@
+"""The options of `jaxapc cdd`."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from jaxapc.counting.plan import Planner
+from jaxapc.errors import OptionError
+from jaxapc.jobs import AnalysisOptions, Job
+from jaxapc.options import ColumnName, Number, Numbers, Variables, Whole, numbers_of
+from jaxapc.output.result import Result
+
+
+@dataclass(frozen=True, kw_only=True)
+class CddOptions(AnalysisOptions):
+    """Fit Gage's mixture of birth weights, with a logistic mortality in each component.
+
+    The main tables are parameters, summary, curves, tests and decomposition. Without --event it fits the density alone.
+    """
+
+    birth_weight: Annotated[ColumnName, "Birth weight in grams."] = "birth_weight"
+    covariate: Annotated[ColumnName, "A continuous or binary covariate, such as mother's age or smoking."] = None
+    center: Annotated[Number, "The parameters are for z = (covariate - center) / scale."] = 0
+    scale: Annotated[Number, "See --center."] = 1
+    degree: Annotated[Whole, "1 or 2: the polynomials in z. A covariate with two values is always linear."] = 2
+    by: Annotated[Variables, "Fit each level of a variable on its own."] = None
+    truncation: Annotated[Number, "The least weight that the file can hold. Lighter births are filtered out."] = 0
+    bin: Annotated[Number, "Bin the weights to this many grams. By default they are exact."] = None
+    reference: Annotated[Number, "The covariate's value that changes are measured from. By default its median."] = None
+    at: Annotated[Numbers, "The covariate's values for weight-specific mortality. By default three quantiles."] = None
+    bootstrap: Annotated[Whole, "Replicates for bias-corrected intervals."] = 0
+    seed: Annotated[Whole, "The same seed gives the same bootstrap."] = 0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        numbers_of(self.at, "--at")
+        if self.degree not in (1, 2):
+            raise OptionError(f"--degree is 1 or 2, not {self.degree}.")
+        if (self.scale or 0) <= 0 or (self.truncation or 0) < 0 or (self.bin is not None and self.bin <= 0):
+            raise OptionError("--scale and --bin must be above zero, and --truncation cannot be negative.")
+        for name in ("center", "scale", "degree", "reference", "at") if self.covariate is None else ():
+            if getattr(self, name) is not None and (name == "at" or getattr(self, name) != getattr(CddOptions, name)):
+                raise OptionError(f"--{name} goes with --covariate.")
+
+    def job(self, planner: Planner) -> Job[Result]:
+        from jaxapc.cdd.analysis import cdd_job
+
+        return cdd_job(self, planner)

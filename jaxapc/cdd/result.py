@@ -1,0 +1,94 @@
+"""The tables of a mixture fit, and how they are summed up."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import pyarrow as pa
+
+from jaxapc.output.result import Chart, Result
+from jaxapc.output.tables import Layout
+
+_ESTIMATE = "estimate std_error conf_low conf_high"
+
+
+class CddResult(Result):
+    _command = "cdd"
+    _title = "Birth-weight mixture with logistic mortality"
+    _layouts: ClassVar = {
+        "parameters": Layout(
+            f"component:text part:text term:text {_ESTIMATE} bootstrap_std_error significance:int",
+            "the estimates, with Gage's significance codes",
+            True,
+        ),
+        "summary": Layout(
+            "births deaths cells:int parameters:int log_likelihood aic bic converged:flag replicates:int "
+            "failed_replicates:int",
+            "the fit",
+            True,
+        ),
+        "curves": Layout(
+            f"quantity:text component:text covariate birth_weight {_ESTIMATE}",
+            "shares, means, deviations and mortality, with bands",
+            True,
+        ),
+        "tests": Layout(
+            "hypothesis:text component:text kind:text statistic df p_value",
+            "tests of indirect and direct effects",
+            True,
+        ),
+        "decomposition": Layout(
+            "covariate reference channel:text estimate births",
+            "the change in mortality from the reference, by channel",
+            True,
+        ),
+        "channels": Layout(
+            "reference channel:text percent", "each channel's share of the birth-weighted absolute parts"
+        ),
+        "fit": Layout(
+            "axis:text start end births expected_births expected_primary expected_secondary deaths expected_deaths",
+            "observed and expected counts",
+        ),
+        "descriptive": Layout(
+            "births deaths deaths_per_1000 mean_weight sd_weight low_weight_share mean_covariate sd_covariate "
+            "min_covariate max_covariate",
+            "the births that were fitted",
+        ),
+    }
+
+    def _z(self) -> str:
+        settings = self.settings
+        return (
+            f"z = ({settings['covariate']} - {settings['center']:g}) / {settings['scale']:g}"
+            if settings["covariate"]
+            else ""
+        )
+
+    def _sections(self) -> Sequence[tuple[str, pa.Table | str]]:
+        estimates = self._shown(self.parameters, "component", "part", "term", *_ESTIMATE.split(), "significance")
+        return [
+            ("Fit", self.summary),
+            (f"Parameters, in grams and logits. x is weight standardised within its component. {self._z()}", estimates),
+            ("Tests. No indirect effect is the Wilcox-Russell hypothesis.", self.tests),
+            ("Channels through which the covariate changes mortality", self.channels),
+        ]
+
+    def _methods(self) -> str:
+        settings = self.settings
+        sentences = [
+            f"Birth weight was modelled as a mixture of two Gaussians truncated at {settings['truncation']:g} g",
+            ", each with its own logistic mortality" * bool(self.summary["deaths"].drop_null()),
+            f", with polynomials in {self._z()}" * bool(self._z()),
+            " (Gage's covariate density defined mixture), by maximum likelihood from several starts. Standard errors "
+            "come from the observed information. ",
+            f"Intervals are 95% bias-corrected percentile intervals from {settings['bootstrap']:,} "
+            "bootstrap replicates."
+            if settings["bootstrap"]
+            else "Intervals are 95% Wald and delta-method intervals.",
+            " Changes in mortality were split among channels by Shapley values." * bool(len(self.channels)),
+        ]
+        return "".join(sentences)
+
+    def _charts(self) -> Sequence[Chart]:
+        from jaxapc.cdd.figures import charts
+
+        return charts(self)

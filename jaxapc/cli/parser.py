@@ -1,0 +1,76 @@
+"""A command's flags, made from its options."""
+
+import argparse
+import dataclasses
+import inspect
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from jaxapc.errors import OptionError, suggestion
+from jaxapc.options import Option, Options, options_of
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise OptionError(f"{message[0].upper()}{message[1:]}. See {self.prog} --help.")
+
+
+def _add(group: Any, option: Option) -> None:
+    kind, required = option.kind, option.default is dataclasses.MISSING
+    text = option.help + " Repeatable." * (kind.repeatable and not option.positional and kind.placeholder != "NUMBERS")
+    if not (required or option.default is None or isinstance(option.default, bool)):
+        text += f" Default: {option.default}."
+    text = text.replace("%", "%%")
+    if option.positional:
+        group.add_argument(option.name, nargs="+" if kind.repeatable else None, metavar=kind.placeholder, help=text)
+    elif isinstance(option.default, bool):
+        flag = option.flag.replace("--", "--no-") if option.default else option.flag
+        group.add_argument(flag, dest=option.name, action="store_const", const=not option.default, help=text)
+    else:
+        group.add_argument(
+            option.flag, action="append", type=kind.parse, metavar=kind.placeholder, required=required, help=text
+        )
+
+
+def parser_for(command: str, declaration: type[Options], prints_tables: bool) -> argparse.ArgumentParser:
+    options = [option for option in options_of(declaration) if option.kind.placeholder]
+    needed = (
+        o.kind.placeholder + "..." * o.kind.repeatable if o.positional else f"{o.flag} {o.kind.placeholder}"
+        for o in options
+        if o.default is dataclasses.MISSING
+    )
+    parser = _Parser(
+        f"jaxapc {command}",
+        " ".join(["%(prog)s", *needed, "[options]"]),
+        inspect.getdoc(declaration),
+        allow_abbrev=False,
+        argument_default=argparse.SUPPRESS,
+    )
+    groups: dict[str, Any] = {}
+    for option in options:
+        owner = next(c for c in declaration.__mro__ if option.name in vars(c).get("__annotations__", {}))
+        heading = "arguments" if option.positional else vars(owner).get("heading", f"{command} options")
+        if heading not in groups:
+            groups[heading] = parser.add_argument_group(heading)
+        _add(groups[heading], option)
+    if prints_tables:
+        text = "text prints a summary, and csv the first table. Default: text."
+        groups.get("output", parser).add_argument("--format", choices=("text", "csv"), help=text)
+    return parser
+
+
+def parse(command: str, declaration: type[Options], words: Sequence[str], prints_tables: bool) -> tuple[Options, str]:
+    """The options, and the format to print in."""
+    parser = parser_for(command, declaration, prints_tables)
+    flags = list(parser._option_string_actions)
+    for word in words[: words.index("--") if "--" in words else None]:
+        if word.startswith("--") and (flag := word.partition("=")[0]) not in flags and " " not in flag:
+            raise OptionError(f"jaxapc {command} has no flag {flag}. {suggestion(flag, flags)}")
+    given = vars(parser.parse_intermixed_args(words))
+    for option in options_of(declaration):
+        if isinstance(value := given.get(option.name), list) and not option.kind.repeatable:
+            if len(value) > 1:
+                raise OptionError(f"{option.flag} is given {len(value)} times, and takes one value.")
+            given[option.name] = value[0]
+    output = given.pop("format", "text")
+    return declaration(**given), output

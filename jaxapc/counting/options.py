@@ -1,0 +1,67 @@
+"""The options that say what to read and how to count it, which all commands share."""
+
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+from jaxapc.options import (
+    Assignments,
+    ColumnName,
+    Conditions,
+    Count,
+    DeviceName,
+    Events,
+    Kind,
+    Name,
+    Options,
+    Sources,
+    assignments,
+)
+from jaxapc.sources.reader import Reading
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadingOptions(Options):
+    heading = "reading"
+
+    source: Annotated[Sources, "Files, folders or globs of records or counts, or saved cells."] = field(kw_only=False)
+    missing: Annotated[Assignments, "Codes that mean unknown, as in birth_weight=9999."] = None
+    encoding: Annotated[Name, "The code page of text files that are not Unicode, such as cp1250."] = None
+    decimal: Annotated[Literal["point", "comma"] | None, "The decimal mark of text files that leave it in doubt."] = (
+        None
+    )
+    sheet: Annotated[Name, "The sheet to read, where a workbook has several."] = None
+
+    def reading(self) -> Reading:
+        missing: dict[str, tuple[str, ...]] = {}
+        for name, codes in assignments(self.missing, "--missing", "birth_weight=9999"):
+            missing[name] = (*missing.get(name, ()), *codes)
+        return Reading(missing, self.encoding, {"point": ".", "comma": ",", None: None}[self.decimal], self.sheet)
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunningOptions(Options):
+    heading = "running"
+
+    device: DeviceName = "auto"
+    threads: Annotated[Count, "Threads that read and count. By default one for each core."] = None
+    batch_size: Annotated[Count, "The most rows to count at a time. It never changes a count."] = None
+    scheduler: Annotated[str | None, Kind("ADDRESS"), "A Dask scheduler whose workers share the work."] = None
+    client: Annotated[Any, Kind("", accepts=(object,)), "A dask.distributed.Client, in place of scheduler."] = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class CountingOptions(ReadingOptions, RunningOptions):
+    heading = "counting"
+
+    event: Annotated[
+        Events,
+        'A 0/1 column, a condition, or with --exposure a column of counts. Repeat it with names: "sids: cause == 3".',
+    ] = None
+    exposure: Annotated[
+        ColumnName, "Births or person-time, when the rows are counts. Otherwise a row is one birth."
+    ] = None
+    weight: Annotated[ColumnName, "A frequency weight, which multiplies events and exposure."] = None
+    where: Annotated[Conditions, 'Keep only the rows that meet a condition, as in "plurality == 1".'] = None
+    events_from: Annotated[Sources, "A second source, such as a file of deaths, in which the events are counted."] = (
+        None
+    )

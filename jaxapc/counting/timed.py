@@ -1,0 +1,73 @@
+"""Count by exact time of exit.
+
+In birth records only the few who died have a time, and their times may all differ. Those rows are gathered and counted
+apart, so that the survivors cost no more than they do in a count without times.
+"""
+
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import replace
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jaxapc.cells.tally import Tally
+from jaxapc.counting.counter import Counter
+from jaxapc.counting.request import TIME, Request
+from jaxapc.counting.staging import Staging
+from jaxapc.language import values
+from jaxapc.language.conditions import Column, Condition, IsNull
+from jaxapc.language.variables import Variable
+from jaxapc.sources.reader import Batch
+from jaxapc_kernels.keys import BLOCK_ROWS
+
+_UNTIMED = Condition(" untimed", IsNull(Column(TIME)), (TIME,))
+
+
+class TimedCounter:
+    def __init__(self, request: Request, staging: Staging) -> None:
+        assert request.clock
+        self.clock, self.columns = request.clock, request.columns
+        request = replace(request, variables=(*request.variables, Variable(TIME, TIME)))
+        self.timed = Counter(request, staging)
+        self.untimed = Counter(replace(request, where=(_UNTIMED, *request.where)), staging)
+        self.waiting: list[pa.RecordBatch] = []
+        self.untyped: Collection[str] = ()
+
+    def add(self, batch: Batch, untyped: Collection[str]) -> None:
+        times = batch.columns[self.clock.column]
+        if 4 * times.null_count <= 3 * batch.rows or pa.types.is_dictionary(times.type):
+            self._add_timed(batch, untyped)
+            return
+        timed = times.is_valid()
+        marks = pa.Array.from_buffers(pa.bool_(), batch.rows, [timed.buffers()[1]] * 2, times.null_count, timed.offset)
+        self.untimed.add(Batch(batch.rows, batch.columns | {TIME: marks}), untyped)
+        rows = pc.indices_nonzero(timed)
+        picked = pa.record_batch({name: pc.take(batch.columns[name], rows, boundscheck=False) for name in self.columns})
+        alike = not self.waiting or (picked.schema, untyped) == (self.waiting[0].schema, self.untyped)
+        if not alike or len(picked) + sum(map(len, self.waiting)) > BLOCK_ROWS:
+            self._add_waiting()
+        self.waiting.append(picked)
+        self.untyped = untyped
+
+    def _add_waiting(self) -> None:
+        waiting, self.waiting = self.waiting, []
+        with suppress(pa.ArrowException):  # dictionaries that cannot be joined are counted one by one
+            waiting = [pa.concat_batches(waiting)] if waiting else []
+        for records in filter(len, waiting):
+            self._add_timed(Batch(len(records), dict(zip(self.columns, records.columns, strict=True))), self.untyped)
+
+    def _add_timed(self, batch: Batch, untyped: Collection[str]) -> None:
+        times = values.as_numbers(batch.columns[self.clock.column], self.clock.column, "a time")
+        times = values.without_nan(times).cast(pa.float64(), safe=False)
+        clipped = pc.min_element_wise(times, self.clock.end, skip_nulls=False)
+        self.timed.add(Batch(batch.rows, batch.columns | {TIME: clipped}), untyped)
+
+    def finish(self) -> list[Tally]:
+        self._add_waiting()
+        parts = self.timed.finish()
+        for part in self.untimed.finish():
+            filtered = dict(part.rows.filtered)
+            rows = replace(part.rows, read=part.rows.read - filtered.pop(_UNTIMED.text, 0), filtered=filtered)
+            parts.append(replace(part, rows=rows))
+        return parts

@@ -1,0 +1,1 @@
+"""Oaxaca-Blinder decompositions of a difference in rates."""

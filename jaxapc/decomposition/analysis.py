@@ -1,0 +1,177 @@
+"""From the options of `jaxapc decompose` to its result."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxapc.arrays import Floats, Ints, sums
+from jaxapc.cells.tally import group
+from jaxapc.counting.plan import Counted, Planner
+from jaxapc.counting.request import Request
+from jaxapc.counting.saved import descriptions
+from jaxapc.decomposition.options import DecomposeOptions
+from jaxapc.decomposition.parts import add_pair
+from jaxapc.decomposition.result import SET_ASIDE, DecomposeResult
+from jaxapc.decomposition.sides import Covariates, Sample
+from jaxapc.errors import ModelError, OptionError, suggestion
+from jaxapc.glm.covariates import check_uncut, factor_levels, levels_of, numbers_in
+from jaxapc.hazard.exits import by_interval, exits_of, timed_plan
+from jaxapc.hazard.options import rising_hours
+from jaxapc.jobs import Job
+from jaxapc.language.events import EXPOSURE, Event
+from jaxapc.language.variables import Variable
+from jaxapc.options import assignments
+from jaxapc.output.result import Result
+from jaxapc.output.tables import check_free
+from jaxapc.runner import Runner
+from jaxapc.strata import Findings, Stratum, find_level, fit_strata, key_types, result_of, strata_of
+
+_ROWS = " rows"
+
+
+class _Roles(NamedTuple):
+    by: list[Variable]
+    between: list[Variable]  # one, or none
+    adjust: list[Variable]
+    linear: list[Variable]
+    groups: list[str]
+
+
+def decompose_job(options: DecomposeOptions, planner: Planner) -> Job[Result]:
+    between = assignments(options.between, "--between", "smoke=1,0")
+    if between and (len(between) > 1 or len(between[0][1]) != 2):
+        raise OptionError("--between takes one variable and two of its levels, as in smoke=1,0.")
+    roles = _Roles(
+        planner.variables(options.by, "by"),
+        planner.variables([name for name, _ in between], "between"),
+        planner.variables(options.adjust, "adjust"),
+        planner.variables(options.linear, "linear"),
+        between[0][1] if between else [],
+    )
+    check_uncut(roles.linear, "--linear")
+    check_free((variable.column for variable in roles.by), DecomposeResult._layouts)
+    _check_names(options, roles)
+    variables = [*roles.by, *roles.between, *roles.adjust, *roles.linear]
+    if options.intervals is not None:
+        plan = timed_plan(options, planner, variables, roles.linear, rising_hours(options.intervals, "--intervals")[-1])
+        return Job([plan], partial(_result, options, roles))
+    if options.means == "rows" and descriptions(planner.source):
+        raise OptionError("--means rows needs the rows themselves, which saved cells no longer have.")
+
+    def with_rows(request: Request) -> Request:
+        return replace(request, events=(*request.events, *[Event(_ROWS, None)] * (options.means == "rows")))
+
+    plan = planner.plan(variables, [*roles.between, *roles.linear], options.family == "logistic", amend=with_rows)
+    return Job([plan], partial(_result, options, roles))
+
+
+def _check_names(options: DecomposeOptions, roles: _Roles) -> None:
+    factors = [variable.column for variable in roles.adjust]
+    names = [*factors, *(variable.column for variable in roles.linear)]
+    sets = assignments(options.set, "--set", "social=education,race")
+    every = ["intercept", SET_ASIDE, *names, *(name for name, _ in sets)]
+    if twice := [name for i, name in enumerate(every) if name in every[:i]]:
+        raise OptionError(f"Two terms or sets would be called {twice[0]!r}.")
+    for member in (member for _, members in sets for member in members):
+        if member not in names:
+            raise OptionError(f"--set names {member!r}, which is not a covariate. {suggestion(member, names)}")
+    for name, _ in assignments(options.reference, "--reference", "race=white"):
+        if name not in factors:
+            raise OptionError(f"--reference names {name!r}, which is not in --adjust. {suggestion(name, factors)}")
+
+
+def _result(options: DecomposeOptions, roles: _Roles, counts: list[Counted], runner: Runner) -> Result:
+    counted, cells = counts[0], len(counts[0].tally)
+    found = [factor_levels(counted, variable) for variable in roles.adjust]
+    factors = {levels.name: levels for levels, _ in found}
+    references = {
+        name: find_level(given[0], factors[name].labels, name, factors[name].values.tolist())
+        for name, given in assignments(options.reference, "--reference", "race=white")
+    }
+    covariates = Covariates(
+        options.family,
+        list(factors.values()),
+        [variable.column for variable in roles.linear],
+        references if options.coding == "dummy" else None,
+        dict(assignments(options.set, "--set", "social=education,race")),
+    )
+    codes = np.array([codes for _, codes in found], np.int32).reshape(-1, cells)
+    linear = np.array([numbers_in(counted, variable) for variable in roles.linear]).reshape(-1, cells)
+    strata, warnings = strata_of(counted, roles.by), list[str]()
+    if roles.between:
+        samples = _groups(roles, counted, strata, codes, linear)
+    else:
+        samples = _intervals(options, counted, strata, codes, linear, warnings)
+    findings = fit_strata(strata, samples, partial(_decompose, covariates), runner)
+    findings.warnings[:0] = warnings
+    return result_of(DecomposeResult, options, counted, runner, findings, key_types(counted, roles.by))
+
+
+def _groups(roles: _Roles, counted: Counted, strata: list[Stratum], codes: Ints, linear: Floats) -> list[list[Sample]]:
+    levels, member = levels_of(counted, roles.between[0])
+    try:
+        chosen = [find_level(text, levels.labels, levels.name, levels.values.tolist()) for text in roles.groups]
+    except OptionError as error:
+        raise OptionError(f"A group of --between does not occur: {error}") from None
+    if chosen[0] == chosen[1]:
+        raise OptionError("--between needs two different groups.")
+    measures = counted.tally.measures
+    exposure, mass = 1.0 * measures[EXPOSURE], 1.0 * measures.get(_ROWS, measures[EXPOSURE])
+    return [
+        [
+            Sample(levels.labels[g], codes, linear, 1.0 * measures[outcome], exposure, mass).take(
+                rows[member[rows] == g]
+            )
+            for g in chosen
+        ]
+        for _, rows, outcome in strata
+    ]
+
+
+def _intervals(
+    options: DecomposeOptions, counted: Counted, strata: list[Stratum], codes: Ints, linear: Floats, warnings: list[str]
+) -> list[list[Sample]]:
+    """Those at risk in each interval, by combination of covariates."""
+    factors = [factor for name, factor in counted.tally.factors.items() if not name.startswith(" ")]
+    cell, examples = group([f.codes for f in factors], [len(f.levels) for f in factors], len(counted.tally))
+    whole = {}
+    for outcome in dict.fromkeys(stratum.outcome for stratum in strata):
+        (exits,) = exits_of([counted], outcome, options, rising_hours(options.intervals, "--intervals"), warnings)
+        if len(exits.knots) < 3:
+            raise OptionError("Fewer than two of the intervals can be seen in these times.")
+        columns = by_interval(exits, exits.interval, cell, len(examples))
+        exposure = columns["person_hours" if options.family == "poisson" else "at_risk"]
+        whole[outcome] = [
+            Sample(
+                f"[{start:g}, {end:g})",
+                codes[:, examples],
+                linear[:, examples],
+                columns["deaths"][:, i],
+                exposure[:, i],
+                exposure[:, i],
+            )
+            for i, (start, end) in enumerate(pairwise(exits.knots))
+        ]
+    return [
+        [sample.take(sums(cell[rows], None, len(examples)) > 0) for sample in whole[outcome]]
+        for _, rows, outcome in strata
+    ]
+
+
+def _decompose(covariates: Covariates, samples: list[Sample], findings: Findings) -> None:
+    """One pair of intervals that fails does not lose the others."""
+    failures = []
+    for pair in pairwise(samples):
+        try:
+            add_pair(list(pair), covariates, findings)
+        except ModelError as error:
+            failures.append((pair, error))
+    if len(failures) == len(samples) - 1:
+        raise failures[0][1]
+    for (first, second), failure in failures:
+        findings.converged = False
+        findings.warnings.append(f"{first.label} against {second.label} was not fitted. {failure}")
+        findings.add("summary", group_a=first.label, group_b=second.label, converged=False)

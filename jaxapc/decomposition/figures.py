@@ -1,0 +1,58 @@
+"""The parts of each difference, in both directions."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from jaxapc.decomposition.result import DecomposeResult
+from jaxapc.output.figures import first, inert, name_of, panels, style
+from jaxapc.output.result import Chart
+from jaxapc.output.tables import floats, select, split
+
+_MOST_PANELS = 12
+
+
+def _parts(result: DecomposeResult) -> Figure:
+    pairs = split(result.variables, [*result._keys, "group_a", "group_b"])
+    terms = len(result.variables["term"].unique())
+    figure, axes = panels(min(len(pairs), _MOST_PANELS), columns=2, height=1.7 + 0.25 * min(terms, 30))
+    figure.set_figwidth(10.5)
+    settings = result.settings
+    unit = (
+        "person-hours"
+        if settings["intervals"] and settings["family"] == "poisson"
+        else "of exposure"
+        if settings["exposure"]
+        else "births"
+    )
+    for panel, (key, own) in zip(axes, first(pairs, _MOST_PANELS, figure), strict=True):
+        overall, variables = select(result.summary, **key), select(own, part="composition")[1:]
+        labels = [
+            "composition",
+            "coefficients",
+            "total",
+            *(f"composition: {inert(t)}" for t in variables["term"].to_pylist()),
+        ]
+        estimate, error = (
+            1000 * np.concatenate([floats(overall, n), floats(variables, n)]) for n in ("estimate", "std_error")
+        )
+        colours = [style(0)["color"], style(1)["color"], "#888888", *[style(5)["color"]] * len(variables)]
+        panel.barh(range(len(labels)), estimate, xerr=1.96 * error, color=colours, error_kw={"linewidth": 1})
+        panel.set_yticks(range(len(labels)), labels, fontsize=9)
+        panel.xaxis.set_major_locator(MaxNLocator(4))
+        panel.invert_yaxis()
+        panel.axvline(0, color="#444444", linewidth=0.8)
+        stratum = name_of({name: value for name, value in key.items() if name in result._keys})
+        title = f"{inert(key['group_a'])} less {inert(key['group_b'])}"
+        panel.set(title=", ".join(filter(None, [stratum, title])), xlabel=f"Difference per 1,000 {unit}")
+    return figure
+
+
+def charts(result: DecomposeResult) -> list[Chart]:
+    reading = (
+        "Composition is the part of the gap that the groups' different make-up explains, at the first group's "
+        "coefficients. Whiskers are 95% intervals."
+    )
+    return [Chart("parts", "Composition and coefficients, in both directions", reading, partial(_parts, result))]

@@ -1,0 +1,164 @@
+"""The parts of the difference between two groups, overall and by term, with delta-method errors."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxapc.arrays import Floats, bucket, padded, ratio, sums
+from jaxapc.decomposition.result import PARTS, SET_ASIDE
+from jaxapc.decomposition.sides import Covariates, Sample, Side, on_common_levels
+from jaxapc.errors import ModelError
+from jaxapc.glm.inference import interval
+from jaxapc.strata import Findings
+from jaxapc_kernels.oaxaca import detailed
+
+
+def _overall(sides: Sequence[Side], samples: Sequence[Sample]) -> Floats:
+    """(2, 1 + coefficients of both fits): the composition and the coefficient part, each followed by its gradient.
+
+    Quantities stay in this form from here on, so that sums of them carry their errors along.
+    """
+    a, b = sides
+
+    def rate(side: Side, sample: Sample) -> Floats:
+        value, gradient = side.mean_rate(sample)
+        return np.concatenate([[value], *(gradient if s is side else np.zeros(s.fit.design.size) for s in sides)])
+
+    counterfactual = rate(a, samples[1])
+    return np.array([rate(a, samples[0]) - counterfactual, counterfactual - rate(b, samples[1])])
+
+
+class _Comparison:
+    def __init__(self, sides: Sequence[Side], covariates: Covariates) -> None:
+        self.sides, self.covariates = sides, covariates
+        self.overall = _overall(sides, [side.sample for side in sides])
+        # Infinite coefficients would take all the weight, so the terms share out only what the other cells give.
+        finite = [
+            s.sample.take(np.isnan(sides[0].at_limits(s.sample)) & np.isnan(sides[1].at_limits(s.sample)))
+            for s in sides
+        ]
+        if not all(len(sample.events) for sample in finite):
+            raise ModelError(f"No cell has events in both {sides[0].sample.label} and {sides[1].sample.label}.")
+        levels = [np.intersect1d(first, second) for first, second in zip(sides[0].levels, sides[1].levels, strict=True)]
+        self.names: list[tuple[str, str | None]] = [("intercept", None)]
+        self.names += [(f.name, f.labels[i]) for f, some in zip(covariates.factors, levels, strict=True) for i in some]
+        self.names += [(name, None) for name in covariates.linear]
+        self.codings = [side.coded(levels) for side in sides]
+        self.means = np.array(
+            [
+                np.concatenate(
+                    [
+                        [s.mass.sum()],
+                        *(sums(c, s.mass, some[-1] + 1)[some] for c, some in zip(s.codes, levels, strict=True)),
+                        s.linear @ s.mass,
+                    ]
+                )
+                / s.mass.sum()
+                for s in finite
+            ]
+        )
+        self.coefficients = np.array(
+            [coding @ side.fit.coefficients for coding, side in zip(self.codings, sides, strict=True)]
+        )
+        limited = any(side.limits for side in sides)
+        shared = _overall(sides, finite) if limited else self.overall
+        self.terms = self._terms(shared)
+        if limited:
+            self.names.append((SET_ASIDE, None))
+            self.terms = np.concatenate([self.terms, (self.overall - shared)[:, None]], axis=1)
+
+    def _terms(self, parts: Floats) -> Floats:
+        """(2, terms, 1 + coefficients of both fits). The two parts enter the kernel as one more coefficient each."""
+        count = self.means.shape[1]
+        size = bucket(count + 1, 32)
+        through = np.zeros((2, 2, size))
+        through[0, 0, -1] = through[1, 1, -1] = 1
+        found = detailed(padded(self.coefficients, size), padded(self.means, size), parts[:, 0], through)
+        values, jacobian = (array[:, :count] for array in jax.device_get(found))
+        direct = np.concatenate([jacobian[:, :, g, :count] @ coding for g, coding in enumerate(self.codings)], axis=-1)
+        return np.concatenate([values[..., None], direct + jacobian[..., -1] @ parts[:, 1:]], axis=-1)
+
+    def estimates(self, quantities: Floats) -> dict[str, Floats]:
+        gradients = np.split(quantities[:, 1:], [self.sides[0].fit.design.size], axis=1)
+        variance = sum(
+            ((g @ side.fit.covariance) * g).sum(axis=1) for g, side in zip(gradients, self.sides, strict=True)
+        )
+        return interval(quantities[:, 0], np.sqrt(np.maximum(variance, 0)))
+
+    def add_to(self, findings: Findings) -> None:
+        key: dict[str, Any] = {"group_a": self.sides[0].sample.label, "group_b": self.sides[1].sample.label}
+        overall = np.vstack([self.overall, self.overall.sum(axis=0)])
+        rates = {
+            f"rate_{name}": side.sample.events.sum() / side.sample.exposure.sum()
+            for name, side in zip("ab", self.sides, strict=True)
+        }
+        converged = all(side.fit.converged for side in self.sides)
+        findings.add(
+            "summary",
+            key,
+            self.estimates(overall),
+            rates,
+            part=PARTS,
+            share=ratio(overall[:, 0], overall[2, 0]),
+            converged=converged,
+        )
+        terms, levels = (list(column) for column in zip(*self.names, strict=True))
+        sets = {**{name: [name] for name in terms}, **self.covariates.sets}
+        members = np.array([np.isin(terms, names) for names in sets.values()])
+        for part, whole, own in zip(PARTS, overall[:, 0], (*self.terms, self.terms.sum(axis=0)), strict=True):
+            findings.add(
+                "terms", key, self.estimates(own), part=part, term=terms, level=levels, share=ratio(own[:, 0], whole)
+            )
+            summed = members @ own
+            is_set = [name in self.covariates.sets for name in sets]
+            findings.add(
+                "variables",
+                key,
+                self.estimates(summed),
+                part=part,
+                term=list(sets),
+                is_set=is_set,
+                share=ratio(summed[:, 0], whole),
+            )
+        side, coding = self.sides[0], self.codings[0]
+        errors = np.sqrt(np.maximum(((coding @ side.fit.covariance) * coding).sum(axis=1), 0))
+        count = len(errors)
+        findings.add(
+            "coefficients",
+            key,
+            interval(self.coefficients[0], errors),
+            term=terms[:count],
+            level=levels[:count],
+            mean=self.means[0],
+        )
+
+
+def add_pair(pair: list[Sample], covariates: Covariates, findings: Findings) -> None:
+    for sample in pair:
+        if sample.events[sample.exposure == 0].any():
+            raise ModelError(
+                f"{sample.label} has events in cells without exposure. Use wider groups of the covariates."
+            )
+        if covariates.family == "logistic" and (sample.events > sample.exposure * (1 + 1e-12)).any():
+            raise ModelError(f"{sample.label} has a cell with more events than births. Use --family poisson.")
+        if not sample.exposure.any():
+            raise ModelError(f"{sample.label} does not occur.")
+    pair = on_common_levels([sample.take(sample.exposure > 0) for sample in pair], covariates, findings.warnings)
+    sides = [Side(sample, covariates) for sample in pair]
+    for side in sides:
+        findings.converged &= side.fit.converged
+        if not side.fit.converged:
+            findings.warnings.append(
+                f"The fit in {side.sample.label} did not converge. Its numbers must not be reported."
+            )
+        for k, level, rate in side.limits:
+            factor = covariates.factors[k]
+            findings.warnings.append(
+                f"{factor.name} {factor.labels[level]} has {'only' if rate else 'no'} events in {side.sample.label}, "
+                f"whose model predicts {rate:g} for it. The overall parts include it; among the terms, its cells are "
+                f"in the row '{SET_ASIDE}'."
+            )
+    for ordered in (sides, sides[::-1]):
+        _Comparison(ordered, covariates).add_to(findings)

@@ -1,0 +1,152 @@
+"""One group's regression, and its predictions for the cells of either group."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jaxapc.arrays import Flags, Floats, Ints, sums
+from jaxapc.cells.tally import group
+from jaxapc.errors import ModelError, listing
+from jaxapc.glm.covariates import Levels, check_collinear, separated
+from jaxapc.glm.data import Data
+from jaxapc.glm.design import Design, Term
+from jaxapc.glm.solver import SeparationError, fit_glm, null_space
+
+
+@dataclass(frozen=True)
+class Covariates:
+    family: str
+    factors: Sequence[Levels]
+    linear: Sequence[str]
+    references: Mapping[str, int] | None  # None when the factors are normalised
+    sets: Mapping[str, Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Sample:
+    label: str
+    codes: Ints  # (factors, cells)
+    linear: Floats  # (covariates, cells)
+    events: Floats
+    exposure: Floats
+    mass: Floats  # the weight of each cell in the covariates' means
+
+    def take(self, rows: Flags | Ints) -> "Sample":
+        return Sample(
+            self.label,
+            self.codes[:, rows],
+            self.linear[:, rows],
+            self.events[rows],
+            self.exposure[rows],
+            self.mass[rows],
+        )
+
+    def data(self, family: str, events: Floats) -> tuple[Data, Ints]:
+        """Also the factors' codes of each pattern."""
+        pattern, examples = group(list(self.codes), [int(codes.max()) + 1 for codes in self.codes], len(events))
+        return Data(family, events, self.exposure, pattern, self.linear), self.codes[:, examples]
+
+
+def on_common_levels(pair: list[Sample], covariates: Covariates, warnings: list[str]) -> list[Sample]:
+    """A level that one group lacks has no coefficient there, so neither counterfactual could include it."""
+    before = None
+    while before != (before := [len(sample.events) for sample in pair]):
+        for k, factor in enumerate(covariates.factors):
+            for own, other in ((0, 1), (1, 0)):
+                if (lone := ~np.isin(pair[own].codes[k], pair[other].codes[k])).any():
+                    levels = listing(factor.labels[i] for i in np.unique(pair[own].codes[k][lone]))
+                    share = pair[own].exposure[lone].sum() / pair[own].exposure.sum()
+                    warnings.append(
+                        f"{factor.name} {levels} occurs in {pair[own].label} but not in {pair[other].label}. This "
+                        f"comparison leaves it out, with {share:.2%} of the exposure of {pair[own].label}."
+                    )
+                    pair[own] = pair[own].take(~lone)
+    if not all(len(sample.events) for sample in pair):
+        raise ModelError(f"{pair[0].label} and {pair[1].label} have no levels in common.")
+    return pair
+
+
+class Side:
+    """A level with no events has a coefficient of minus infinity, and the model predicts 0 for it: that is `limits`."""
+
+    def __init__(self, sample: Sample, covariates: Covariates) -> None:
+        self.sample, self.covariates = sample, covariates
+        self.limits: list[tuple[int, int, float]] = []  # factor, level, predicted rate
+        if not sample.events.any():
+            raise ModelError(f"{sample.label} has no events.")
+        finite = self._finite_cells()
+        self.levels = [np.unique(codes) for codes in finite.codes]
+        data, codes = finite.data(covariates.family, finite.events)
+        design, names = self._design(codes), [factor.name for factor in covariates.factors]
+        try:
+            check_collinear(null_space(design.information(data.unweighted)), design, covariates.linear, names)
+            self.fit = fit_glm(data, design)
+        except ModelError as error:
+            cause = separated(error, design, covariates.linear, names) if isinstance(error, SeparationError) else error
+            raise ModelError(f"In {sample.label}: {cause}") from None
+
+    def _finite_cells(self) -> Sample:
+        sample, before = self.sample, None
+        while before != (before := len(sample.events)):
+            for k in range(len(sample.codes)):
+                for rate in (0.0, 1.0)[: 1 + (self.covariates.family == "logistic")]:
+                    present = np.unique(sample.codes[k])
+                    extreme = present[
+                        sums(sample.codes[k], np.abs(sample.events - rate * sample.exposure))[present] == 0
+                    ]
+                    self.limits += [(k, int(level), rate) for level in extreme]
+                    sample = sample.take(~np.isin(sample.codes[k], extreme))
+        if not len(sample.events):
+            raise ModelError(f"In {sample.label} the covariates separate the events from the rest completely.")
+        return sample
+
+    def _design(self, codes: Ints) -> Design:
+        terms = [Term("intercept", np.zeros(codes.shape[1], int), np.ones((1, 1)))]
+        for factor, levels, own in zip(self.covariates.factors, self.levels, codes, strict=True):
+            terms.append(Term(("covariate", factor.name), np.searchsorted(levels, own), np.eye(len(levels))[:, 1:]))
+        return Design(terms, len(self.covariates.linear))
+
+    def at_limits(self, sample: Sample) -> Floats:
+        """The predicted rate of cells at a limit, and NaN for the others."""
+        rates = np.full(len(sample.events), np.nan)
+        for k, level, rate in reversed(self.limits):
+            rates[sample.codes[k] == level] = rate
+        return rates
+
+    def mean_rate(self, sample: Sample) -> tuple[float, Floats]:
+        """The mean prediction over a sample, and its gradient in the coefficients.
+
+        With no events, the kernel's score is minus the expected count and its curvature the count's derivative.
+        """
+        limits, total = self.at_limits(sample), sample.exposure.sum()
+        fixed, finite = float(np.nan_to_num(limits) @ sample.exposure), sample.take(np.isnan(limits))
+        if not len(finite.events):
+            return fixed / total, np.zeros(self.fit.design.size)
+        data, codes = finite.data(self.covariates.family, np.zeros(len(finite.events)))
+        design = self._design(codes)
+        effects, slopes = np.split(self.fit.coefficients, [design.width])
+        shift = data.centre - self.fit.data.centre
+        point = data.at(design.matrix @ effects + shift @ slopes, slopes * data.scale)
+        by_slope = point.cross.sum(axis=1) * data.scale + shift * point.curvature.sum()
+        return (fixed - point.score.sum()) / total, np.concatenate(
+            [design.matrix.T @ point.curvature, by_slope]
+        ) / total
+
+    def coded(self, levels: Sequence[Ints]) -> Floats:
+        """Rows that give the intercept, each factor's effects at `levels`, and the slopes, in the coding asked for."""
+        design, references = self.fit.design, self.covariates.references
+        intercept, rows = design.levels("intercept") - self.fit.data.centre @ design.slopes(), []
+        for factor, own, wanted in zip(self.covariates.factors, self.levels, levels, strict=True):
+            effects = design.levels(("covariate", factor.name))[np.searchsorted(own, wanted)]
+            if references is None:
+                base = effects.mean(axis=0)
+            elif (level := references.get(factor.name, wanted[0])) in wanted:
+                base = effects[np.searchsorted(wanted, level)]
+            else:
+                raise ModelError(
+                    f"The reference level of {factor.name} has no estimate in both groups. Choose another."
+                )
+            intercept = intercept + base
+            rows.append(effects - base)
+        return np.vstack([intercept, *rows, design.slopes()])

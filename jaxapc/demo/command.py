@@ -1,0 +1,30 @@
+"""`jaxapc demo`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from jaxapc.options import DeviceName, Options, OutPath, Switch
+from jaxapc.output.atomic import check_writable
+
+
+@dataclass(frozen=True, kw_only=True)
+class DemoOptions(Options):
+    """Rebuild the 61.8 million births of Powers (2013) from his tables, count them, and fit his model."""
+
+    out: Annotated[OutPath, "A folder for what the demo leaves. By default the current one."] = None
+    studies: Annotated[Switch, "Run the five packaged studies on simulated births instead. It takes a few minutes."] = (
+        False
+    )
+    device: DeviceName = "auto"
+
+    def run(self) -> Any:
+        folder = Path(self.out or "").expanduser()
+        check_writable(folder, folder=True)
+        if self.studies:
+            from jaxapc.demo.studies import run_studies
+
+            return run_studies(self.device, folder / "jaxapc-demo-studies")
+        from jaxapc.demo.powers import run_demo
+
+        return run_demo(self.device, folder / "jaxapc-demo.png")

@@ -1,0 +1,91 @@
+"""Categorical and continuous covariates, as the regressions take them from cells."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from jaxapc.arrays import Floats, Ints
+from jaxapc.counting.plan import Counted
+from jaxapc.errors import DataError, ModelError, OptionError, listing
+from jaxapc.glm.design import Design, check_size
+from jaxapc.glm.solver import SeparationError
+from jaxapc.language import values
+from jaxapc.language.labels import span_of, span_values
+from jaxapc.language.variables import Variable
+from jaxapc.output.terminal import label_text
+from jaxapc.strata import labelled
+
+
+class Levels(NamedTuple):
+    name: str
+    labels: list[str]
+    values: Floats  # each level's number or lower edge; NaN if it has none
+
+
+def levels_of(counted: Counted, variable: Variable) -> tuple[Levels, Ints]:
+    """A variable's levels, and each cell's code."""
+    codes, levels, _ = labelled(counted, variable)
+    cut = next(v for v in counted.variables if v.name == variable.name)
+    labels = [label_text(level) for level in levels.to_pylist()]
+    if cut.edges:
+        numbers = np.array(list(map(cut.group_values().get, labels)), float)
+    elif values.is_number(levels.type) or pa.types.is_boolean(levels.type):
+        numbers = np.asarray(levels.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False))
+    else:
+        spans = {label: span for label in labels if (span := span_of(label))}
+        numbers = np.array(
+            list(map(dict(zip(spans, span_values(list(spans.values())), strict=True)).get, labels)), float
+        )
+    return Levels(variable.column, labels, numbers), codes
+
+
+def factor_levels(counted: Counted, variable: Variable) -> tuple[Levels, Ints]:
+    check_size(len(counted.tally.factors[variable.name].levels))
+    return levels_of(counted, variable)
+
+
+def check_uncut(variables: Sequence[Variable], flag: str) -> None:
+    for variable in variables:
+        if variable.edges:
+            raise OptionError(f"{flag} takes a column as it is, without groups: {flag} {variable.column}.")
+
+
+def numbers_in(counted: Counted, variable: Variable) -> Floats:
+    """Each cell's value of a continuous variable."""
+    codes, levels, _ = labelled(counted, variable)
+    numbers = values.as_numbers(levels, variable.column).cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    if not (np.abs(numbers) < 1e100).all():
+        odd = numbers[~(np.abs(numbers) < 1e100)][0]
+        raise DataError(
+            f"Column {variable.column!r} holds {odd}. Declare it unknown: --missing {variable.column}={odd}."
+        )
+    return np.asarray(numbers[codes])
+
+
+def involved(direction: Floats, design: Design, linear: Sequence[str], names: Mapping[object, str]) -> list[str]:
+    """The named terms and the covariates whose coefficients change along some directions."""
+    moving = np.abs(direction.reshape(design.size, -1)).max(axis=1, initial=0)
+    moving = moving > 1e-5 * moving.max()
+    terms = [names[name] for name, place in design.places.items() if name in names and moving[place].any()]
+    return list(
+        dict.fromkeys([*terms, *(name for name, moves in zip(linear, moving[design.width :], strict=True) if moves)])
+    )
+
+
+def check_collinear(null: Floats, design: Design, linear: Sequence[str], factors: Sequence[str]) -> None:
+    if tied := involved(null, design, linear, {("covariate", name): name for name in factors}):
+        raise ModelError(
+            f"{listing(tied)} cannot be estimated: {'they are' if len(tied) > 1 else 'it is'} constant, or collinear "
+            f"with {'each other or ' * (len(tied) > 1)}the other terms. Leave {'one' if len(tied) > 1 else 'it'} out."
+        )
+
+
+def separated(error: SeparationError, design: Design, linear: Sequence[str], factors: Sequence[str]) -> ModelError:
+    names = involved(error.direction, design, linear, {("covariate", name): name for name in factors})
+    cause = listing(names) if names else "the pattern of cells without events"
+    return ModelError(
+        f"Separation by {cause}: {error.cells.sum():,} cell(s) can be fitted perfectly, so the likelihood has no "
+        f"finite maximum. {'Leave it out or merge its levels' if names else 'Use wider groups'}."
+    )

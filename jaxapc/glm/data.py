@@ -1,0 +1,148 @@
+"""The cells of a regression, held on the device in blocks of a few fixed sizes."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy import special
+
+from jaxapc.arrays import Floats, Ints, bucket, padded
+from jaxapc_kernels.glm import CellBlock, newton_sums
+
+_MOST_BLOCK_CELLS = 1 << 16
+_BLOCKS_IN_FLIGHT = 8
+
+
+class Point(NamedTuple):
+    """The likelihood and its derivatives at one value of the predictor."""
+
+    by_pattern: Floats
+    slopes: Floats  # of the standardised covariates
+    value: float
+    pearson: float
+    score: Floats  # (patterns,)
+    curvature: Floats  # (patterns,)
+    cross: Floats  # (covariates, patterns)
+    slope_score: Floats
+    slope_information: Floats
+
+
+class Data:
+    """For the gaussian family, `events` are the observations and `exposure` their weights.
+
+    `pattern` numbers the cells' patterns from 0, without gaps. Covariates are centred and scaled in here.
+    """
+
+    def __init__(
+        self, family: str, events: Floats, exposure: Floats, pattern: Ints | None = None, linear: Floats | None = None
+    ) -> None:
+        pattern = np.arange(len(events)) if pattern is None else pattern
+        linear = np.empty((0, len(events))) if linear is None else linear
+        if (pattern[1:] < pattern[:-1]).any():
+            order = np.argsort(pattern, kind="stable")
+            events, exposure, pattern, linear = events[order], exposure[order], pattern[order], linear[:, order]
+        self.family, self.events, self.exposure, self.pattern = family, events, exposure, pattern
+        self.patterns = int(pattern[-1]) + 1
+        self.centre: Floats = linear @ exposure / exposure.sum()
+        self.linear = linear - self.centre[:, None]
+        spread = np.sqrt(self.linear**2 @ exposure / exposure.sum())
+        constant = spread <= 1e-12 * np.abs(self.centre)
+        self.scale: Floats = np.where(constant, 1.0, spread)
+        self.linear *= (~constant / self.scale)[:, None]
+        self.reach: Floats = np.abs(self.linear).max(axis=1)
+
+    def __len__(self) -> int:
+        return len(self.events)
+
+    def by_pattern(self, amounts: Floats) -> Floats:
+        return np.asarray(np.bincount(self.pattern, amounts, self.patterns), np.float64)
+
+    def predictor(self, by_pattern: Floats, slopes: Floats) -> Floats:
+        return by_pattern[self.pattern] + slopes @ self.linear
+
+    def block(self, start: int, size: int) -> CellBlock:
+        """Its patterns are numbered from that of its first cell."""
+        rows = slice(start, start + size)
+        pattern = (self.pattern[rows] - self.pattern[start]).astype(np.int32)
+        arrays = (padded(a[..., rows], size) for a in (self.linear, self.events, self.exposure))
+        block: CellBlock = jax.device_put(CellBlock(padded(pattern, size, pattern[-1]), *arrays))  # type: ignore[arg-type]
+        return block
+
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, CellBlock]]:
+        size = min(bucket(len(self)), _MOST_BLOCK_CELLS)
+        return [
+            (slice(self.pattern[start], self.pattern[min(start + size, len(self)) - 1] + 1), self.block(start, size))
+            for start in range(0, len(self), size)
+        ]
+
+    def at(self, by_pattern: Floats, slopes: Floats) -> Point:
+        count = len(slopes)
+        width = bucket(max(rows.stop - rows.start for rows, _ in self._blocks))
+        per_pattern, overall = np.zeros((2 + count, self.patterns)), np.zeros(2 + count + count**2)
+        for first in range(0, len(self._blocks), _BLOCKS_IN_FLIGHT):
+            blocks = self._blocks[first : first + _BLOCKS_IN_FLIGHT]
+            started = [newton_sums(self.family, b, padded(by_pattern[rows], width), slopes) for rows, b in blocks]
+            with np.errstate(invalid="ignore", over="ignore"):
+                for (rows, _), (local, totals) in zip(blocks, started, strict=True):
+                    per_pattern[:, rows] += np.asarray(local)[:, : rows.stop - rows.start]
+                    overall += np.asarray(totals)
+        information = overall[2 + count :].reshape(count, count)
+        sums = per_pattern[0], per_pattern[1], per_pattern[2:], overall[2 : 2 + count], information
+        return Point(by_pattern, slopes, float(overall[0]), float(overall[1]), *sums)
+
+    @cached_property
+    def unweighted(self) -> Point:
+        """Every cell with a curvature of 1, so that the rank of a model is not blurred by the sizes of the cells."""
+        cross = np.array([self.by_pattern(column) for column in self.linear]).reshape(-1, self.patterns)
+        cells, none, no_slopes = (
+            self.by_pattern(np.ones(len(self))),
+            np.zeros(self.patterns),
+            np.zeros(len(self.linear)),
+        )
+        return Point(none, no_slopes, 0.0, 0.0, none, cells, cross, no_slopes, self.linear @ self.linear.T)
+
+    def link(self, rate: Floats) -> Floats:
+        return np.asarray(special.logit(rate) if self.family == "logistic" else np.log(rate))
+
+    @cached_property
+    def flat(self) -> Point:
+        """At the overall rate."""
+        level = 0.0 if self.family == "gaussian" else self.link(self.events.sum() / self.exposure.sum())
+        return self.at(np.full(self.patterns, level), np.zeros(len(self.linear)))
+
+    @cached_property
+    def empirical(self) -> Point:
+        """At each pattern's own rate, shrunk a little towards the overall one so that it is finite."""
+        if self.family == "gaussian":
+            return self.flat
+        overall = self.events.sum() / self.exposure.sum()
+        rates = (self.by_pattern(self.events) + 0.5) / (self.by_pattern(self.exposure) + 0.5 / overall)
+        return self.at(self.link(rates), np.zeros(len(self.linear)))
+
+    @cached_property
+    def _constants(self) -> tuple[float, float]:
+        """Only cells with events contribute, which are few when the cells are single births."""
+        if self.family == "gaussian":
+            return 0.0, 0.0
+        some = np.flatnonzero(self.events)
+        y, n = self.events[some], self.exposure[some]
+        if self.family == "poisson":
+            return (y * np.log(y / n) - y).sum(), (y * np.log(n) - special.gammaln(y + 1)).sum()
+        saturated = y * np.log(y / n) + special.xlog1py(n - y, -y / n)
+        return saturated.sum(), (-np.log1p(n) - special.betaln(y + 1, n - y + 1)).sum()
+
+    def deviance(self, value: float) -> float:
+        return max(2 * (self._constants[0] - value), 0.0)
+
+    def log_likelihood(self, value: float) -> float:
+        """With every constant, as R gives it."""
+        if self.family == "gaussian":
+            return float(-len(self) / 2 * (np.log(2 * np.pi * max(-2 * value, 1e-300) / len(self)) + 1))
+        return value + self._constants[1]
+
+
+def inverse_link(family: str, eta: Floats) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.asarray(special.expit(eta) if family == "logistic" else np.exp(eta))

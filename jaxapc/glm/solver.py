@@ -1,0 +1,181 @@
+"""Maximum likelihood by Moore-Penrose Newton steps, so that a model may have any number of null directions."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from jaxapc.arrays import Flags, Floats, Ints
+from jaxapc.errors import ModelError
+from jaxapc.glm.data import Data, Point
+from jaxapc.glm.design import Design
+
+MOST_ITERATIONS = 100
+_NULL_EIGENVALUE = 1e-11  # of the unweighted Gram matrix with a unit diagonal, relative to the largest
+_LAST_MOVE = 1e-8  # of any cell's predictor. Under separation some predictor moves by about 1 at every step.
+_LAST_GAIN = 1e-8
+
+
+class SeparationError(ModelError):
+    """The likelihood rises without end along `direction`, which takes the rates of `cells` to a boundary."""
+
+    def __init__(self, direction: Floats, cells: Flags) -> None:
+        super().__init__("The likelihood has no finite maximum: the model can fit some cells perfectly.")
+        self.direction, self.cells = direction, cells
+
+    def __reduce__(self) -> tuple[type, tuple[Floats, Flags]]:
+        return SeparationError, (self.direction, self.cells)
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Slopes are per unit of their covariate, which is centred at `data.centre`."""
+
+    data: Data
+    design: Design
+    coefficients: Floats  # of all solutions, the shortest
+    covariance: Floats
+    null: Floats  # (coefficients, directions), orthonormal: the changes that leave every fitted value as it is
+    point: Point
+    rank: int
+    parameters: float  # the rank, or under a penalty the effective number
+    converged: bool
+
+    @property
+    def deviance(self) -> float:
+        return self.data.deviance(self.point.value)
+
+    @property
+    def df_residual(self) -> float:
+        return len(self.data) - self.parameters
+
+    def is_estimable(self, rows: Floats) -> Flags:
+        return np.asarray(np.abs(rows @ self.null).max(axis=1, initial=0) <= 1e-6 * np.abs(rows).max(axis=1) + 1e-12)
+
+    def pinned(self, constraints: Floats, values: Floats | float = 0.0) -> "Fit":
+        """The solution on which `constraints @ coefficients == values`. There is one for each null direction."""
+        shift = self.null @ np.linalg.inv(constraints @ self.null)
+        projection = np.eye(self.design.size) - shift @ constraints
+        return replace(
+            self,
+            coefficients=self.coefficients - shift @ (constraints @ self.coefficients - values),
+            covariance=projection @ self.covariance @ projection.T,
+            null=self.null[:, :0],
+        )
+
+
+def null_space(gram: Floats) -> Floats:
+    scale = np.sqrt(np.where(np.diag(gram) > 0, np.diag(gram), 1))
+    values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
+    return np.asarray(np.linalg.qr(vectors[:, values <= _NULL_EIGENVALUE * values[-1]] / scale[:, None]).Q)
+
+
+def _independent(null: Floats, weights: Floats) -> Ints:
+    """Columns that span the model. The heaviest are the ones left out, which keeps the rest well conditioned."""
+    rest, keep = np.where(np.abs(null) > 1e-7, null, 0), np.ones(len(null), bool)
+    while rest.shape[1]:
+        sizes = np.abs(rest[:, 0])
+        row = int(np.argmax((sizes > 0.1 * sizes.max()) * (weights + 1e-300)))
+        keep[row] = False
+        rest = rest[:, 1:] - np.outer(rest[:, 0], rest[row, 1:] / rest[row, 0])
+    return np.flatnonzero(keep)
+
+
+class _Newton:
+    """Solves on independent columns and projects off the null space, which gives the Moore-Penrose solution."""
+
+    def __init__(self, data: Data, design: Design, penalty: Floats | None, null: Floats, start: Point) -> None:
+        self.data, self.design, self.penalty = data, design, penalty
+        self.columns = _independent(null, np.diag(design.information(start)))
+        self.lift = (np.eye(design.size) - null @ null.T)[:, self.columns]
+        self.reduced_penalty = 0.0 if penalty is None else self.lift.T @ penalty @ self.lift
+
+    def at(self, reduced: Floats) -> tuple[Point, float]:
+        coefficients = self.lift @ reduced
+        point = self.data.at(self.design.matrix @ coefficients[: self.design.width], coefficients[self.design.width :])
+        return point, point.value - float(reduced @ self.pull(reduced)) / 2
+
+    def pull(self, reduced: Floats) -> Floats:
+        return np.asarray(np.dot(self.reduced_penalty, reduced))
+
+    def information(self, point: Point) -> Floats:
+        return self.design.information(point)[np.ix_(self.columns, self.columns)]
+
+    def solve(self, point: Point, right: Floats) -> Floats:
+        matrix = self.information(point) + self.reduced_penalty
+        scale = np.sqrt(np.maximum(np.diag(matrix), 1e-300))
+        return np.asarray((np.linalg.solve(matrix / np.outer(scale, scale), (right.T / scale).T).T / scale).T)
+
+    def first(self, start: Point) -> tuple[Floats, Point, float]:
+        """A weighted least-squares step from `start`, unless that is worse than the overall rate."""
+        reduced = self.solve(start, (self.design.moments(start) + self.design.score(start))[self.columns])
+        point, objective = self.at(reduced)
+        if point.value >= self.data.flat.value or self.data.family == "gaussian":
+            return reduced, point, objective
+        reduced = self.solve(self.data.flat, self.design.moments(self.data.flat)[self.columns])
+        return reduced, *self.at(reduced)
+
+    def largest_move(self, step: Floats) -> float:
+        change, width = self.lift @ step, self.design.width
+        return float(np.abs(self.design.matrix @ change[:width]).max() + np.abs(change[width:]) @ self.data.reach)
+
+    def check_separation(self, step: Floats) -> None:
+        """A step that moves only cells without events downwards, or cells of only events upwards, proves it."""
+        data, change = self.data, self.lift @ step
+        move = data.predictor(self.design.matrix @ change[: self.design.width], change[self.design.width :])
+        free = (move < 0) & (data.events == 0)
+        if data.family == "logistic":
+            free |= (move > 0) & (data.events == data.exposure)
+        largest = np.abs(move).max()
+        if largest > 0.1 and np.abs(move[~free]).max(initial=0) < 1e-6 * largest:
+            raise SeparationError(change, free & (np.abs(move) > 1e-4 * largest))
+
+
+def fit_glm(
+    data: Data,
+    design: Design,
+    start: Point | None = None,
+    penalty: Floats | None = None,
+    penalty_identifies: bool = False,
+    deviance_only: bool = False,
+) -> Fit:
+    """Maximise the log-likelihood less b' penalty b / 2.
+
+    A penalty that identifies is a prior: it settles the null directions, and the covariance is the posterior one. Any
+    other is a ridge, whose solution lies in the row space already, and the covariance is the sandwich.
+    """
+    start = start or data.empirical
+    gram = design.information(data.unweighted)
+    null = null_space(gram + (penalty / np.abs(penalty).max() if penalty is not None and penalty_identifies else 0))
+    newton = _Newton(data, design, penalty, null, start)
+    try:
+        reduced, point, converged = _iterate(newton, start, deviance_only)
+        inverse = newton.solve(point, np.eye(len(reduced)))
+    except np.linalg.LinAlgError:
+        raise ModelError("The information is singular: some rates are too close to 0 or 1 to estimate.") from None
+    parameters = float(len(reduced))
+    if penalty is not None:
+        hat = inverse @ newton.information(point)
+        parameters, inverse = float(np.trace(hat)), inverse if penalty_identifies else hat @ inverse
+    lift = newton.lift / np.concatenate([np.ones(design.width), data.scale])[:, None]
+    return Fit(data, design, lift @ reduced, lift @ inverse @ lift.T, null, point, len(reduced), parameters, converged)
+
+
+def _iterate(newton: _Newton, start: Point, deviance_only: bool) -> tuple[Floats, Point, bool]:
+    reduced, point, objective = newton.first(start)
+    for iteration in range(MOST_ITERATIONS):
+        gradient = newton.design.score(point)[newton.columns] - newton.pull(reduced)
+        step = newton.solve(point, gradient)
+        move, gain = newton.largest_move(step), float(gradient @ step) / 2
+        if move < _LAST_MOVE or (deviance_only and gain < _LAST_GAIN):
+            return reduced + step, point._replace(value=point.value + gain * (newton.penalty is None)), True
+        if iteration >= 8 and newton.penalty is None and newton.data.family != "gaussian":
+            newton.check_separation(step)
+        for _ in range(40):
+            trial, reached = newton.at(reduced + step)
+            if reached >= objective - 1e-12 * abs(objective):  # false for NaN
+                break
+            step = step / 2
+        else:
+            break
+        reduced, point, objective = reduced + step, trial, reached
+    return reduced, point, False

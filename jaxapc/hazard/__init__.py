@@ -1,0 +1,1 @@
+"""Life tables, hazard splines and mortality selection."""

@@ -1,0 +1,20 @@
+"""Write record batches to a Parquet or Arrow file as they come."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from jaxapc.output.atomic import replacing
+
+
+@contextmanager
+def record_writer(path: Path, schema: pa.Schema) -> Iterator[Any]:
+    """The file appears under its name only if the block succeeds."""
+    with replacing(path) as draft, pa.OSFile(str(draft), "wb") as file:
+        opener = pq.ParquetWriter if path.suffix.lower() == ".parquet" else pa.ipc.new_file
+        with opener(file, schema) as writer:
+            yield writer

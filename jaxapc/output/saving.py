@@ -1,0 +1,76 @@
+"""A result as a folder. The CSV files, figures and report are for people; result.zip is what loads back."""
+
+import io
+import json
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+
+import pyarrow as pa
+
+from jaxapc.errors import DataError, OutputError
+from jaxapc.output.atomic import replacing_set
+from jaxapc.output.csv import write_csv
+from jaxapc.output.report import report_html
+from jaxapc.output.result import Result
+from jaxapc.output.tables import build_table
+from jaxapc.output.versions import check_format
+
+FORMAT = "jaxapc-result"
+FORMAT_VERSION = 1
+MANIFEST, ARCHIVE = "result.json", "result.zip"
+
+
+def earlier_files(folder: Path, manifest: str = MANIFEST) -> list[str]:
+    """The files of an earlier result in the folder, which are the only ones that a new result may replace."""
+    if not (folder / manifest).exists():
+        return []
+    try:
+        stored = json.loads((folder / manifest).read_bytes())
+        if stored["format"].startswith("jaxapc-"):
+            return [name for name in stored["files"] if name == Path(name).name]
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        pass
+    raise OutputError(f"{folder / manifest} is not from an earlier result. Move it, or choose another folder.")
+
+
+def save_result(result: Result, folder: Path, figures: bool) -> None:
+    record = {"format": FORMAT, "format_version": FORMAT_VERSION, **result._record, "tables": list(result._tables)}
+    with replacing_set(folder, earlier_files(folder), MANIFEST) as drafts:
+        with zipfile.ZipFile(drafts / ARCHIVE, "w") as archive:
+            archive.writestr(MANIFEST, json.dumps(record))
+            for name, table in result._tables.items():
+                stream = io.BytesIO()
+                with pa.ipc.new_file(stream, table.schema) as writer:
+                    writer.write_table(table)
+                archive.writestr(f"{name}.arrow", stream.getvalue(), zipfile.ZIP_DEFLATED, 1)
+                if table.num_rows or result._layouts[name].always:
+                    with (drafts / f"{name}.csv").open("wb") as file:
+                        write_csv(table, file)
+        drawn = []
+        for chart in result._charts() if figures else ():
+            from jaxapc.output.figures import write_figure
+
+            write_figure(chart.draw(), drafts / f"{chart.name}.svg", drafts / f"{chart.name}.png")
+            drawn.append((chart, (drafts / f"{chart.name}.svg").read_bytes()))
+        (drafts / "report.html").write_text(report_html(result, drawn), encoding="utf-8")
+        record["files"] = sorted([MANIFEST, *(path.name for path in drafts.iterdir())])
+        (drafts / MANIFEST).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+
+
+def load_result(path: Path, kinds: Sequence[type[Result]]) -> Result:
+    if path.is_dir() and not (path / ARCHIVE).exists():
+        raise DataError(f"The folder has no {ARCHIVE}, so it holds no saved result.")
+    with zipfile.ZipFile(path / ARCHIVE if path.is_dir() else path) as archive:
+        try:
+            record = json.loads(archive.read(MANIFEST))
+            if record.pop("format") != FORMAT:
+                raise KeyError
+            check_format(record, FORMAT_VERSION)
+            del record["format_version"]
+            kind = {kind._command: kind for kind in kinds}[record["command"]]
+            tables = {name: pa.ipc.open_file(archive.read(f"{name}.arrow")).read_all() for name in record.pop("tables")}
+        except (KeyError, ValueError, TypeError, AttributeError):
+            raise DataError("This is not a result saved by jaxapc, or it is corrupt.") from None
+    # A table that was added after the result was saved is empty.
+    return kind({name: build_table(layout, [], {}) for name, layout in kind._layouts.items()} | tables, record)

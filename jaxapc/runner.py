@@ -1,0 +1,67 @@
+"""Where the work of one call runs: on this machine's devices. `jaxapc.cluster` spreads the same work over Dask."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from queue import SimpleQueue
+
+from jaxapc.cells.tally import Tally
+from jaxapc.counting.options import RunningOptions
+from jaxapc.counting.request import Request
+from jaxapc.counting.scan import Resources, scan
+from jaxapc.errors import JaxapcError
+from jaxapc.runtime import Device, choose_devices, describe_devices, running_on
+from jaxapc.sources.source import Input
+from jaxapc.threads import Done, Task, usable_cores
+
+
+class Runner:
+    def __init__(self, device: str, threads: int | None = None, batch_size: int | None = None) -> None:
+        self.devices = choose_devices(device)
+        self.threads, self.batch_size = threads, batch_size
+
+    def describe(self) -> str:
+        return describe_devices(self.devices)
+
+    def scan(
+        self, inputs: Sequence[Input], requests: Sequence[Request], advance: Callable[[float, int], None]
+    ) -> list[Tally | JaxapcError]:
+        return scan(inputs, requests, Resources(self.devices, self.threads, self.batch_size), advance)
+
+    def map(self, function: Callable[[Task], Done], tasks: Sequence[Task]) -> Iterator[Done]:
+        """The results in order. `function` must pickle, and give the same answer wherever it runs."""
+        on_cpu = self.devices[0].platform == "cpu"
+        workers = min(max(len(self.devices), (self.threads or usable_cores()) * on_cpu), len(tasks))
+        if workers <= 1:
+            yield from map(function, tasks)
+            return
+        free: SimpleQueue[Device] = SimpleQueue()
+        for i in range(workers):
+            free.put(self.devices[i % len(self.devices)])
+
+        def run(task: Task) -> Done:
+            device = free.get()
+            try:
+                with running_on(device):
+                    return function(task)
+            finally:
+                free.put(device)
+
+        pool = ThreadPoolExecutor(workers, thread_name_prefix="jaxapc")
+        try:
+            yield from pool.map(run, tasks)
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def running(options: RunningOptions) -> Iterator[Runner]:
+    if options.scheduler is None and options.client is None:
+        runner = Runner(options.device, options.threads, options.batch_size)
+        with running_on(runner.devices[0]):
+            yield runner
+        return
+    from jaxapc.cluster import connected
+
+    with connected(options) as runner, running_on(runner.devices[0]):
+        yield runner

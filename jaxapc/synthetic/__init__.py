@@ -1,0 +1,1 @@
+"""Simulated birth records with known effects."""

@@ -1,0 +1,71 @@
+"""`jaxapc simulate`."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Literal
+
+import numpy as np
+import pyarrow as pa
+
+from jaxapc.errors import OptionError
+from jaxapc.options import Count, Options, OutPath, Whole
+from jaxapc.output.atomic import check_writable, replacing
+from jaxapc.output.csv import write_csv
+from jaxapc.output.progress import progress
+from jaxapc.output.records import record_writer
+from jaxapc.synthetic import births
+from jaxapc.threads import in_order, usable_cores
+
+ROWS = 62_878_862
+_BATCH_ROWS = 1 << 20
+_MOST_THREADS = 8
+
+Maker = Callable[[np.random.Generator, int, int], pa.RecordBatch]
+
+
+def batches(make: Maker, years: Sequence[int], rows: int, seed: int) -> Iterator[pa.RecordBatch]:
+    """Each batch has a seed of its own, so the records do not depend on the number of threads."""
+    sizes = [(year, (rows + len(years) - 1 - i) // len(years)) for i, year in enumerate(years)]
+    tasks = [
+        (year, start, min(_BATCH_ROWS, size - start)) for year, size in sizes for start in range(0, size, _BATCH_ROWS)
+    ]
+    return in_order(
+        lambda t: make(np.random.default_rng([seed, *t[:2]]), t[0], t[2]), tasks, min(usable_cores(), _MOST_THREADS)
+    )
+
+
+def write_batches(path: Path, stream: Iterator[pa.RecordBatch], rows: int) -> None:
+    first, done = next(stream), 0
+    if path.suffix.lower() == ".csv":
+        with replacing(path) as draft, draft.open("wb") as file:
+            write_csv(pa.Table.from_batches([first, *stream]), file)
+        return
+    with progress("Simulating", rows) as show, record_writer(path, first.schema) as writer:
+        writer.write_batch(first)
+        for batch in stream:
+            writer.write_batch(batch)
+            show(done := done + batch.num_rows, "")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SimulateOptions(Options):
+    """Write simulated births with known effects, to try a method or time a machine."""
+
+    out: Annotated[OutPath, "A .parquet, .arrow or .csv file; for the studies scenario, a folder."] = field()
+    rows: Annotated[Count, "How many births."] = ROWS
+    seed: Annotated[Whole, "The same seed gives the same records."] = 0
+    scenario: Annotated[Literal["default", "studies"], "studies makes what the five packaged studies read."] = "default"
+
+    def run(self) -> str:
+        path, rows = Path(self.out or "").expanduser(), self.rows or ROWS
+        check_writable(path, folder=self.scenario == "studies")
+        if self.scenario == "studies":
+            from jaxapc.synthetic.studies import write_studies
+
+            write_studies(path, rows, self.seed)
+        elif path.suffix.lower() in (".parquet", ".arrow", ".csv"):
+            write_batches(path, batches(births.births, births.YEARS, rows, self.seed), rows)
+        else:
+            raise OptionError(f"Births are written as .parquet, .arrow or .csv, and {path.name!r} is none of these.")
+        return f"Wrote {rows:,} simulated births to {path}"
