@@ -65,5 +65,5 @@ def add_fit(
     if lightest >= max(truncation + 100, 400) and np.sum(unseen) > 10:
         findings.warnings.append(
             f"No birth weighs under {lightest:g} g, where the fit expects {np.sum(unseen):,.0f}. If the file excludes "
-            f"light births, say so with --truncation {lightest:g}."
+            f"light births, say so with --truncation {lightest // 50 * 50:g}."
         )

@@ -60,7 +60,7 @@ def _one_type(parts: list[pa.Array]) -> tuple[list[pa.Array], bool]:
     kinds = {part.type for part in parts if part.null_count < len(part)}
     as_text = False
     if len(kinds) <= 1:
-        kind = kinds.pop() if kinds else pa.string()
+        kind = kinds.pop() if kinds else parts[0].type
     elif kinds <= {pa.bool_(), pa.int64(), pa.float64()}:
         kind = pa.float64() if pa.float64() in kinds else pa.int64()
     elif all(map(values.is_date, kinds)):

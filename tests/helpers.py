@@ -1,0 +1,85 @@
+"""Reference data, tolerances, and small tools for reading results."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxapc.demo.powers import published
+from jaxapc.output.tables import select
+
+ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared"
+
+ESTIMATE = {"rtol": 0, "atol": 1e-8}
+STATISTIC = {"rtol": 1e-6, "atol": 1e-12}  # also standard errors; atol only admits an exact zero
+SPLINE = {"rtol": 1e-8, "atol": 1e-14}
+
+COUNTS = {"age": "age", "period": "period", "event": "events", "exposure": "exposure"}
+
+
+def shared(name):
+    if not (SHARED / name).exists():
+        pytest.skip(f"{name} is other people's data, kept outside the project in ../shared")
+    return SHARED / name
+
+
+def expected(name):
+    return json.loads(shared(f"reference/expected/{name}.json").read_text())
+
+
+def powers(race=None):
+    frame = published().to_pandas().rename(columns={"deaths": "events", "births": "exposure"})
+    return frame if race is None else frame[frame.race == race].reset_index(drop=True)
+
+
+def rows(table, **wanted):
+    assert set(wanted) <= set(table.column_names)
+    found = select(table, **wanted).to_pandas()
+    assert len(found), f"no rows with {wanted}"
+    return found
+
+
+def one(table, **wanted):
+    found = rows(table, **wanted)
+    assert len(found) == 1
+    return found.iloc[0]
+
+
+def close(actual, wanted, tolerance=STATISTIC):
+    np.testing.assert_allclose(np.asarray(actual, float), np.asarray(wanted, float), **tolerance)
+
+
+def same_tables(first, second, rtol=1e-9):
+    assert list(first.tables) == list(second.tables)
+    for name, table in first.tables.items():
+        pd.testing.assert_frame_equal(
+            table.to_pandas(), second.tables[name].to_pandas(), rtol=rtol, atol=1e-11, obj=name
+        )
+
+
+def warned(result, text):
+    assert any(text in warning for warning in result.warnings), result.warnings
+
+
+def python(code, **environment):
+    """Run code in a new interpreter, and return what it prints."""
+    done = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, env=os.environ | environment, cwd=ROOT
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def simulated(rows, seed=0):
+    import pyarrow as pa
+
+    from jaxapc.synthetic import births
+    from jaxapc.synthetic.command import batches
+
+    return pa.Table.from_batches(batches(births.births, births.YEARS, rows, seed))
