@@ -10,7 +10,9 @@ from jaxapc.decomposition.result import DecomposeResult
 from jaxapc.demo.command import DemoOptions
 from jaxapc.hazard.options import HazardOptions
 from jaxapc.hazard.result import HazardResult
+from jaxapc.inspection import InspectOptions
 from jaxapc.jobs import AnalysisOptions
+from jaxapc.nchs.command import ConvertOptions
 from jaxapc.options import Options
 from jaxapc.synthetic.command import SimulateOptions
 
@@ -25,5 +27,7 @@ RESULTS = ApcResult, HazardResult, DecomposeResult, CddResult
 COMMANDS: dict[str, type[Options]] = {
     "demo": DemoOptions,
     **ANALYSES,
+    "convert": ConvertOptions,
+    "inspect": InspectOptions,
     "simulate": SimulateOptions,
 }

@@ -46,6 +46,7 @@ class Job(Generic[Product]):
 @dataclass(frozen=True, kw_only=True)
 class AnalysisOptions(CountingOptions):
     heading = "output"
+    fits_rates = True
 
     out: Annotated[
         OutPath, "A folder for the tables, figures and report. A rerun replaces an earlier result there."

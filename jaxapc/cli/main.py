@@ -51,7 +51,9 @@ def _command(name: str, words: Sequence[str]) -> int:
     sys.stdout.flush()
     for warning in getattr(product, "warnings", ()):
         print(f"warning: {warning}", file=sys.stderr)
-    return int(getattr(product, "exit_status", 0 if getattr(product, "converged", True) else 3))
+    for error in (errors := getattr(product, "errors", ())):
+        print(f"error: {error}", file=sys.stderr)
+    return 2 if errors else 0 if getattr(product, "converged", True) else 3
 
 
 def main(words: Sequence[str]) -> int:

@@ -72,5 +72,5 @@ def parse(command: str, declaration: type[Options], words: Sequence[str], prints
             if len(value) > 1:
                 raise OptionError(f"{option.flag} is given {len(value)} times, and takes one value.")
             given[option.name] = value[0]
-    output = given.pop("format", "text")
+    output = given.pop("format", "text") if prints_tables else "text"
     return declaration(**given), output

@@ -52,6 +52,7 @@ class RunningOptions(Options):
 @dataclass(frozen=True, kw_only=True)
 class CountingOptions(ReadingOptions, RunningOptions):
     heading = "counting"
+    fits_rates = False
 
     event: Annotated[
         Events,

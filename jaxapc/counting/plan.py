@@ -12,6 +12,7 @@ from jaxapc.cells.cells import Cells, settled
 from jaxapc.cells.levels import Factor
 from jaxapc.cells.storage import Description, metadata_of
 from jaxapc.cells.tally import Tally, merge
+from jaxapc.counting.converted import cautions, lack_of_births
 from jaxapc.counting.options import CountingOptions, ReadingOptions
 from jaxapc.counting.request import TIME, Clock, Request
 from jaxapc.counting.saved import descriptions, on_cells
@@ -69,6 +70,7 @@ class Plan:
     counts: tuple[Count, ...]  # the source, then any source of events
     saved: tuple[Description, ...]
     warnings: tuple[str, ...]
+    lacks_births: str | None
 
     def counted(self, tallies: Sequence[Tally]) -> Counted:
         for count, tally in zip(self.counts, tallies, strict=True):
@@ -80,6 +82,15 @@ class Plan:
         for event in events:
             if event.condition and not event.name.startswith(" ") and not tally.measures[event.name].any():
                 warnings.append(f"The event {event.condition.text!r} never occurs.")
+            elif (
+                event.condition
+                and not event.name.startswith(" ")
+                and not request.clock
+                and np.array_equal(tally.measures[event.name], tally.measures[EXPOSURE])
+            ):
+                warnings.append(
+                    f"Every row is an event ({event.condition.text}). A file of deaths alone gives no rates."
+                )
         tally = replace(tally, warnings=tuple(dict.fromkeys(warnings)))
         outcomes = tuple(event.name for event in events if not event.name.startswith(" "))  # the rest are ours
         return Counted(tally, request.variables, outcomes, self._origins(), len(tallies) > 1)
@@ -97,6 +108,7 @@ class Plan:
         own = self.counts[0].request.describe()
         own["events"] = self.counts[-1].request.describe()["events"]
         own["inputs"] = [item.describe() for count in self.counts for item in count.source.inputs]
+        own["lacks_births"] = self.lacks_births
         if not self.saved:
             return (own,)
         # Cells made from cells still answer to the events, weight and conditions of the records behind them.
@@ -178,9 +190,19 @@ class Planner:
         _check_names(counts[-1].request)
         if needs_event and all(event.name.startswith(" ") for event in counts[-1].request.events):
             raise OptionError('Say what to count with --event: a 0/1 column, or a condition such as "status == 1".')
+        lack = lack_of_births(self.source) or next(
+            (o["lacks_births"] for d in saved for o in d.origins if o.get("lacks_births")), None
+        )
+        if lack and counts[-1].request.events:
+            if options.fits_rates:
+                raise DataError(
+                    f"{lack}, so they give no rates. Give births as the source, and these with --events-from."
+                )
+            warnings.append(f"{lack}, so the exposure is not a number of births.")
+        warnings += cautions(self.source, counts[0].request, self.second is not None)
         for source, asked in counts:
             source.require(asked.columns)
-        return Plan(tuple(counts), tuple(saved), tuple(warnings))
+        return Plan(tuple(counts), tuple(saved), tuple(warnings), lack)
 
     def _on_records(self, request: Request, warnings: list[str]) -> Request:
         if request.exposure is None and self.source.has(EXPOSURE) and EXPOSURE not in request.columns:

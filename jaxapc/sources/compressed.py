@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -12,28 +13,18 @@ from typing import IO, Any
 import pyarrow as pa
 
 from jaxapc.errors import DataError, listing
+from jaxapc.sources.zips import open_member, zip_members
 
 _OPENERS: dict[bytes, Any] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
-    b"\xfd7zXZ\0": lzma.open,
-    b"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d1AY": bz2.open,
+    rb"\xfd7zXZ\x00": lzma.open,
+    rb"\x28\xb5\x2f\xfd": lambda file: pa.CompressedInputStream(file, "zstd"),
 }
 
 
-def zip_members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
-    """The members that could hold data."""
-    return [
-        member
-        for member in archive.infolist()
-        if not member.is_dir()
-        and not any(part.startswith((".", "__MACOSX")) for part in Path(member.filename).parts)
-        and not member.filename.lower().endswith((".pdf", ".doc", ".docx", ".md", "readme.txt"))
-    ]
-
-
 @contextmanager
-def open_bytes(path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
+def open_bytes(path: Path, member: str | None = None) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
     """The decompressed stream, and the file under it, whose position shows the progress."""
     with ExitStack() as stack:
         raw = stack.enter_context(path.open("rb"))
@@ -41,12 +32,13 @@ def open_bytes(path: Path) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
         raw.seek(0)
         if head.startswith(b"PK\3\4"):
             archive = stack.enter_context(zipfile.ZipFile(raw))
-            if len(members := zip_members(archive)) != 1:
+            if len(members := [m for m in zip_members(archive) if member in (None, m.filename)]) != 1:
                 names = listing(member.filename for member in members) or "nothing"
-                raise DataError(f"A zip file must hold one table, and this one holds {names}. Unpack it first.")
-            yield stack.enter_context(archive.open(members[0])), raw
+                raise DataError(
+                    f"A zip file must hold one table, and this one holds {names}. Unpack it first, or if it comes "
+                    "from NCHS, use jaxapc convert."
+                )
+            yield stack.enter_context(open_member(archive, raw, members[0])), raw
             return
-        if head[:3] == b"BZh" and head[4:7] == b"1AY":  # the fourth byte is the block size
-            head = b"BZh91AY"
-        opener = next((opener for magic, opener in _OPENERS.items() if head.startswith(magic)), None)
+        opener = next((opener for magic, opener in _OPENERS.items() if re.match(magic, head)), None)
         yield (stack.enter_context(opener(raw)) if opener else raw), raw

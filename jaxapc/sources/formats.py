@@ -1,11 +1,15 @@
 """Pick a file's reader by its first bytes."""
 
+import zipfile
 from pathlib import Path
 
 from jaxapc.errors import DataError
+from jaxapc.sources.compressed import open_bytes
 from jaxapc.sources.ipc import IpcFile, IpcStream
 from jaxapc.sources.parquet import ParquetFile
 from jaxapc.sources.reader import Reader, Reading
+from jaxapc.sources.sheets import Sheet
+from jaxapc.sources.stata import StataFile, is_stata
 from jaxapc.sources.text import TextFile
 
 _BINARY_SUFFIXES = (".arrow", ".arrows", ".feather", ".ipc", ".parquet", ".pq")
@@ -27,4 +31,15 @@ def open_file(path: Path, reading: Reading) -> Reader:
     if path.suffix.lower() in _BINARY_SUFFIXES:
         # Even with no bytes at all: a table without rows still has a header, so this is a write that failed.
         raise DataError(f"The file does not begin as a {path.suffix} file does. It is truncated or corrupt.")
-    return TextFile(path, reading)
+    if head.startswith(b"\xd0\xcf\x11\xe0") or (head.startswith(b"PK\3\4") and _is_workbook(path)):
+        return Sheet(path, reading)
+    with open_bytes(path) as (stream, _):
+        head = stream.read(16)
+    if head.startswith((b"PAR1", b"ARROW1")):
+        raise DataError("This is a compressed Parquet or Arrow file. Unpack it first.")
+    return StataFile(path) if is_stata(head) else TextFile(path, reading)
+
+
+def _is_workbook(path: Path) -> bool:
+    with zipfile.ZipFile(path) as archive:
+        return any(name.startswith("xl/workbook.") or name == "content.xml" for name in archive.namelist())

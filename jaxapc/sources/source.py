@@ -22,7 +22,16 @@ from jaxapc.sources.memory import InMemory
 from jaxapc.sources.paths import expand, partition_values
 from jaxapc.sources.reader import Batch, Piece, Reader, Reading
 
-_DAMAGE = (pa.ArrowException, OSError, EOFError, UnicodeError, zipfile.BadZipFile, zlib.error, lzma.LZMAError)
+_DAMAGE = (
+    pa.ArrowException,
+    NotImplementedError,
+    OSError,
+    EOFError,
+    UnicodeError,
+    zipfile.BadZipFile,
+    zlib.error,
+    lzma.LZMAError,
+)
 
 
 @contextmanager

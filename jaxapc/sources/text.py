@@ -7,9 +7,10 @@ type guessed from its start.
 import codecs
 import re
 from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import partial
 from pathlib import Path
+from typing import IO
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -43,19 +44,23 @@ class TextFile(Reader):
     untyped = True
     loose_names = True
 
-    def __init__(self, path: Path, reading: Reading) -> None:
+    def __init__(self, path: Path, reading: Reading, member: str | None = None) -> None:
         super().__init__()
-        self.path, self.reading = path, reading
+        self.path, self.reading, self.member = path, reading, member
         with closing(self._runs(LONGEST_LINE)) as runs:
             sample = next(runs)[0]
         self.dialect = sniff(sample) if sample.strip() else None
         self.columns = self.dialect.names if self.dialect else []
         self.format = "CDC WONDER export" if self.dialect and self.dialect.wonder else "delimited text"
 
+    @contextmanager
+    def _open(self) -> Iterator[tuple[IO[bytes], IO[bytes], int]]:
+        with open_bytes(self.path, self.member) as (stream, raw):
+            yield stream, raw, self.path.stat().st_size
+
     def _runs(self, size: int) -> Generator[tuple[bytes, float, bool], None, None]:
         """Runs of whole lines as UTF-8, each with its share of the file and whether it is the last."""
-        total = max(self.path.stat().st_size, 1)
-        with open_bytes(self.path) as (stream, raw):
+        with self._open() as (stream, raw, total):
             data, rest, done = stream.read(size), b"", 0
             encoding = marked_encoding(data, self.reading.encoding)
             decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
@@ -72,7 +77,7 @@ class TextFile(Reader):
                 if len(data) - data.rfind(b"\n") > LONGEST_LINE:
                     raise DataError(f"A line is longer than the limit of {LONGEST_LINE:,} bytes.")
                 position = raw.tell() if ahead else total
-                yield data[:end], (position - done) / total, not ahead
+                yield data[:end], (position - done) / max(total, 1), not ahead
                 if not ahead:
                     return
                 data, rest, done = ahead, data[end:], position

@@ -69,6 +69,12 @@ def split_rows(text: str, delimiter: str) -> tuple[list[list[str]], list[int]]:
     return rows, ends
 
 
+def is_fixed_width(head: bytes) -> bool:
+    """A first line that is too long for a name, has digits, and has nothing to divide it."""
+    line = head.partition(b"\n")[0]
+    return len(line) > 80 and not re.search(rb"[,;|\t\0]|[a-z]{3}", line) and bool(re.search(rb"\d", line))
+
+
 def sniff(sample: bytes) -> Dialect:
     """`sample` is whole lines of UTF-8 (or Windows-1252) that end in line feeds."""
     if b"\0" in sample:
@@ -83,6 +89,8 @@ def sniff(sample: bytes) -> Dialect:
     rows, ends = splits[delimiter]
     if not usual_width(rows)[1]:
         delimiter = ","
+        if is_fixed_width(sample):
+            raise DataError("These look like fixed-width records. If they come from NCHS, use jaxapc convert first.")
     header = find_header(rows)
     fields = (field for row in rows[header.row + 1 :] for field in row if "." in field or "," in field)
     wonder = header.names[0] == "Notes" and text.lstrip().startswith('"Notes"')

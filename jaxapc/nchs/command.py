@@ -1,0 +1,115 @@
+"""`jaxapc convert`."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import pyarrow as pa
+
+from jaxapc.errors import DataError, JaxapcError
+from jaxapc.options import Count, Options, OutPath, Sources, Switch, as_list
+from jaxapc.output.atomic import check_writable
+from jaxapc.output.progress import progress
+from jaxapc.output.terminal import text_table
+from jaxapc.sources.paths import expand
+from jaxapc.sources.source import naming
+
+if TYPE_CHECKING:
+    from jaxapc.nchs.parts import Part
+
+
+@dataclass
+class Conversion:
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        return text_table(pa.Table.from_pylist(self.rows))
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConvertOptions(Options):
+    """Turn NCHS linked, natality and fetal-death files into one harmonised file for each year.
+
+    It reads the zips as downloaded, plain or gzipped text, and NBER's CSV and Stata versions. A rerun skips the years
+    that are finished.
+    """
+
+    source: Annotated[Sources, "Files, folders or globs."] = field(kw_only=False)
+    out: Annotated[OutPath, "The folder to write to."] = field()
+    format: Annotated[Literal["parquet", "arrow"], "Parquet is smaller, and Arrow faster to read."] = "parquet"
+    kind: Annotated[
+        Literal["linked", "deaths", "natality", "fetal"] | None,
+        "Overrides what is detected. linked is a cohort's denominator, and deaths its numerator.",
+    ] = None
+    year: Annotated[Count, "Overrides what is detected, or supplies what a table lacks."] = None
+    keep_foreign: Annotated[Switch, "Keep the mothers who live abroad, whom published totals leave out."] = False
+
+    def _parts(self, done: Conversion) -> list["Part"]:
+        from jaxapc.nchs.detect import detect, reason_to_skip
+        from jaxapc.nchs.parts import members_of
+
+        parts, out = [], Path(self.out or "").expanduser().resolve()
+        for path in expand(as_list(self.source), every_file=True)[0]:
+            if path.suffix.lower() in (".pdf", ".md") or (
+                path.resolve().parent == out and path.suffix in (".parquet", ".arrow")
+            ):
+                continue
+            try:
+                with naming(str(path)):
+                    members = members_of(path)
+                found = []
+                for member in members:
+                    if reason := reason_to_skip(member):
+                        done.warnings.append(f"Passed over {member}: {reason}.")
+                        continue
+                    # A zip with a denominator and a numerator holds two kinds, whichever of them the user names.
+                    kind = None if len(members) > 1 and self.kind in ("linked", "deaths") else self.kind
+                    with naming(str(member)):
+                        found.append(detect(member, kind, self.year if len(members) < 4 else None))
+                parts += found
+            except JaxapcError as error:
+                done.errors.append(str(error))
+        return parts
+
+    def run(self) -> Conversion:
+        from jaxapc.nchs.cohorts import cohorts_of
+        from jaxapc.nchs.writing import write_cohort
+
+        check_writable(folder := Path(self.out or "").expanduser(), folder=True)
+        done, read = Conversion(), 0
+        cohorts = cohorts_of(self._parts(done), done.warnings, done.errors)
+        with progress("Converting", len(cohorts)) as show:
+            for i, cohort in enumerate(cohorts):
+
+                def advance(rows: int, i: int = i) -> None:
+                    nonlocal read
+                    show(i, f"{(read := read + rows):,} records")
+
+                path = folder / f"{cohort.stem}.{self.format}"
+                try:
+                    report, earlier = write_cohort(cohort, path, self.keep_foreign, advance)
+                except JaxapcError as error:
+                    done.errors.append(str(error))
+                    continue
+                done.rows.append(_row(path, report, earlier))
+                done.warnings += [f"{path.name}: {warning}" for warning in report["warnings"]]
+        if not done.rows:
+            raise DataError("\n".join(done.errors or ["There is nothing to convert.", *done.warnings]))
+        return done
+
+
+def _row(path: Path, report: dict[str, Any], earlier: bool) -> dict[str, Any]:
+    totals, kind = report["totals"], report["kind"]
+    infants = kind in ("linked", "deaths")
+    return {
+        "file": str(path),
+        "read": totals["records"],
+        "foreign": totals["foreign_residents"],
+        "written": totals["written"],
+        "resident_deaths": totals["resident_deaths"] if infants else None,
+        "neonatal": totals["resident_neonatal_deaths"] if infants else None,
+        "stillbirths": totals["resident_stillbirths"] if kind == "fetal" else None,
+        "status": "skipped: already done" if earlier else "converted",
+    }

@@ -1,0 +1,92 @@
+"""Apply the rules of the schema to blocks of raw fields."""
+
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jaxapc.errors import DataError
+from jaxapc.nchs.parts import Part
+from jaxapc.nchs.raw import Audit, Raw, RawBlock
+from jaxapc.sources.source import naming
+from jaxapc.threads import in_order, usable_cores
+from jaxapc_schema.columns import Column, Rule, columns
+
+KEYS = ("death_id", "cohort_death_year")  # carried beside the schema's columns until the deaths are joined
+_MOST_THREADS = 4
+
+
+@functools.lru_cache(maxsize=1 << 17)
+def _value(rule: Rule, text: str) -> Any:
+    return rule.value(text)
+
+
+def _applied(rule: Rule, raw: Raw, kind: pa.DataType, levels: tuple[str, ...] = ()) -> pa.Array:
+    """The rule runs once for each distinct text."""
+    found = [_value(rule, text) for text in raw.texts]
+    if levels:
+        found = [None if value is None else levels.index(value) for value in found]
+    entries = pa.array(found).cast(kind)
+    if pa.types.is_string(kind):
+        return entries.take(raw.codes)
+    known = np.asarray(entries.is_valid())
+    values = np.asarray(entries.fill_null(pa.scalar(0).cast(kind))).take(raw.codes)
+    data, valid = (
+        np.packbits(a, bitorder="little") if a.dtype == bool else a
+        for a in (values, values if known.all() else known.take(raw.codes))
+    )
+    return pa.Array.from_buffers(kind, len(values), [None if known.all() else pa.py_buffer(valid), pa.py_buffer(data)])
+
+
+def _column(column: Column, block: RawBlock, part: Part) -> pa.Array:
+    kind = pa.int8() if column.levels else column.arrow_type
+    rules = [rule for rule in column.rules if rule.field in block.fields and part.kind in column.kinds]
+    rules = rules[: next((i + 1 for i, rule in enumerate(rules) if rule.final), None)]
+    default = part.year if column.name == "year" else column.default if part.kind in column.kinds else None
+    if column.name == "died" and part.kind == "deaths":
+        rules, default = [], True
+    found = [_applied(rule, block.fields[rule.field], kind, column.levels) for rule in rules]
+    if not found:
+        array = pa.repeat(pa.scalar(default).cast(kind), block.rows)
+    else:
+        array = pc.coalesce(*found) if len(found) > 1 and found[0].null_count else found[0]
+        if default is not None and not rules[-1].final and array.null_count:
+            array = array.fill_null(pa.scalar(default).cast(kind))
+    return pa.DictionaryArray.from_arrays(array, pa.array(column.levels), safe=False) if column.levels else array
+
+
+def harmonised(block: RawBlock, part: Part) -> pa.RecordBatch:
+    made: dict[str, pa.Array] = {}
+    for column in columns():
+        made[column.name] = (
+            pc.or_kleene(*(made[name] for name in column.either)) if column.either else _column(column, block, part)
+        )
+    for name in KEYS if part.is_joined else ():
+        made[name] = (
+            _applied(Rule(name), block.fields[name], pa.int32())
+            if name in block.fields
+            else pa.nulls(block.rows, pa.int32())
+        )
+    return pa.record_batch(made)
+
+
+def records(part: Part, warnings: list[str]) -> Iterator[pa.RecordBatch]:
+    """A part's records in order, checked as they are read."""
+
+    def convert(task: Callable[[], list[RawBlock]]) -> tuple[Audit, list[pa.RecordBatch]]:
+        blocks = task()
+        return Audit(blocks), [harmonised(block, part) for block in blocks]
+
+    whole = Audit()
+    with naming(str(part.member)):
+        for audit, batches in in_order(convert, part.tasks(), min(usable_cores(), _MOST_THREADS)):
+            whole.add(audit)
+            # A stretch on its own too, so that a file which changes its layout half way is caught.
+            for some in (whole, audit) if audit.rows >= 1000 else (whole,):
+                if problem := some.misfit(part.birth_years, blanks_allowed=part.table is not None):
+                    raise DataError(f"The layout does not fit. Read as {part}, {problem}.")
+            yield from batches
+    warnings += [*part.notes, *filter(None, [whole.stray()]), *(part.table.take_remarks() if part.table else ())]

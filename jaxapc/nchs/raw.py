@@ -1,0 +1,100 @@
+"""Raw fields in bulk. A field is held as its distinct texts and a code for each record, so no loop is per record."""
+
+import functools
+from collections import Counter
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from jaxapc.arrays import Ints
+from jaxapc.errors import listing
+from jaxapc_schema.fields import fields
+
+_MOST_OUTSIDE = 0.2  # of a field's values. Real files have a percent or two of stray codes.
+
+
+class Raw(NamedTuple):
+    codes: Ints
+    texts: list[str]
+
+
+class RawBlock(NamedTuple):
+    rows: int
+    fields: dict[str, Raw]
+
+
+def raw_of(text: pa.Array) -> Raw:
+    encoded = text.fill_null("").dictionary_encode()
+    return Raw(encoded.indices.to_numpy(), encoded.dictionary.to_pylist())
+
+
+def full_year(text: str) -> int | None:
+    """Files of the 1980s give one digit of the year, or two."""
+    if not fields()["year"].is_known(text):
+        return None
+    year = int(float(text))
+    return year + (1980 if year < 10 else 1900 if year < 100 else 0)
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def _is_listed(name: str, text: str) -> bool:
+    return fields()[name].is_listed(text)
+
+
+class Audit:
+    """How well records fit a layout."""
+
+    def __init__(self, blocks: Iterable[RawBlock] = ()) -> None:
+        self.rows = 0
+        self.blank, self.outside = Counter[str](), Counter[str]()
+        self.examples: dict[str, str] = {}
+        self.years: Counter[int | None] = Counter()
+        for block in blocks:
+            self._count(block)
+
+    def _count(self, block: RawBlock) -> None:
+        self.rows += block.rows
+        for name, (codes, texts) in block.fields.items():
+            outside = [i for i, text in enumerate(texts) if not _is_listed(name, text)]
+            blank = [i for i, text in enumerate(texts) if not text.strip()] if outside or fields()[name].core else []
+            if not (outside or blank or name == "year"):
+                continue
+            counts = np.bincount(codes, minlength=len(texts))
+            self.blank[name] += int(counts[blank].sum())
+            self.outside[name] += int(counts[outside].sum())
+            if outside:
+                self.examples.setdefault(name, texts[outside[int(counts[outside].argmax())]])
+            if name == "year":
+                for text, count in zip(texts, counts.tolist(), strict=True):
+                    self.years[full_year(text)] += count
+
+    def add(self, other: "Audit") -> None:
+        self.rows += other.rows
+        self.examples = other.examples | self.examples
+        for own, more in ((self.blank, other.blank), (self.outside, other.outside), (self.years, other.years)):
+            own.update(more)  # type: ignore[arg-type]
+
+    def misfit(self, years: Iterable[int], blanks_allowed: bool = False) -> str | None:
+        """Why the records cannot be of this layout and one of these years, if they cannot."""
+        if self.years and sum(self.years[year] for year in years) < 0.99 * self.rows:
+            found = listing((year or "no year" for year, _ in self.years.most_common()), 3)
+            return f"the year field holds {found}, not {' or '.join(map(str, years))}"
+        for name, count in self.outside.items():
+            # Fields that only deaths have are blank in most records, so they are judged by those that are not.
+            if (count > _MOST_OUTSIDE * self.rows and (count > 1 or fields()[name].core)) or count > max(
+                0.5 * (self.rows - self.blank[name]), 9
+            ):
+                return (
+                    f"{count:,} of {self.rows:,} records have a {name} outside its code list, such as "
+                    f"{self.examples[name]!r}"
+                )
+        for name, count in self.blank.items():
+            if fields()[name].core and 2 * count > self.rows and not blanks_allowed:
+                return f"{name} is blank in {count:,} of {self.rows:,} records"
+        return None
+
+    def stray(self) -> str | None:
+        found = [f"{name} {count:,}" for name, count in self.outside.most_common() if count]
+        return f"Codes outside their lists became null: {listing(found, 20)}." if found else None
