@@ -3,10 +3,11 @@
 import importlib
 from types import ModuleType
 
-from jaxapc.api import aggregate, decompose, fit_apc, fit_cdd, fit_hazard, load
+from jaxapc.api import aggregate, decompose, fit_apc, fit_cdd, fit_hazard, load, run_study
 from jaxapc.cells.cells import Cells
 from jaxapc.errors import DataError, JaxapcError, JaxapcWarning, ModelError, OptionError, OutputError
 from jaxapc.output.result import Result
+from jaxapc.study.result import StudyResult
 from jaxapc.version import __version__
 
 __all__ = [
@@ -18,6 +19,7 @@ __all__ = [
     "OptionError",
     "OutputError",
     "Result",
+    "StudyResult",
     "__version__",
     "aggregate",
     "decompose",
@@ -25,6 +27,7 @@ __all__ = [
     "fit_cdd",
     "fit_hazard",
     "load",
+    "run_study",
 ]
 
 

@@ -10,18 +10,18 @@ from pathlib import Path
 from typing import Any, ParamSpec, Protocol, TypeVar
 
 from jaxapc.aggregation import AggregateOptions
+from jaxapc.analyses import RESULTS
 from jaxapc.apc.options import ApcOptions
 from jaxapc.cdd.options import CddOptions
-from jaxapc.cells.cells import Cells
 from jaxapc.cells.storage import load_cells
-from jaxapc.commands import RESULTS
 from jaxapc.decomposition.options import DecomposeOptions
 from jaxapc.errors import JaxapcWarning, OptionError, suggestion
 from jaxapc.hazard.options import HazardOptions
 from jaxapc.options import options_of
-from jaxapc.output.result import Result
 from jaxapc.output.saving import load_result
 from jaxapc.sources.source import naming
+from jaxapc.study.command import RunOptions
+from jaxapc.study.result import load_folder
 
 Arguments = ParamSpec("Arguments")
 Product = TypeVar("Product", covariant=True)
@@ -45,7 +45,8 @@ def _public(name: str, declaration: Callable[Arguments, _Runnable[Product]]) -> 
         except TypeError as error:
             raise OptionError(f"{name}: {error}.") from None
         product = make(*arguments, **keywords).run()
-        for warning in getattr(product, "warnings", ()):
+        failures = [f"{part} FAILED. {error}" for part, error in getattr(product, "errors", {}).items()]
+        for warning in (*failures, *getattr(product, "warnings", ())):
             warnings.warn(warning, JaxapcWarning, stacklevel=2)
         return product
 
@@ -79,13 +80,13 @@ fit_apc = _public("fit_apc", ApcOptions)
 fit_hazard = _public("fit_hazard", HazardOptions)
 decompose = _public("decompose", DecomposeOptions)
 fit_cdd = _public("fit_cdd", CddOptions)
+run_study = _public("run_study", RunOptions)
 
 
 def load(path: str | os.PathLike[str]) -> Any:
-    """Open saved cells (a .parquet or .arrow file), or a saved result (its folder)."""
+    """Open saved cells (a .parquet or .arrow file), or the folder of a saved result or study."""
     place = Path(path).expanduser()
     with naming(os.fspath(path)):
-        loaded: Cells | Result = (
-            load_result(place, RESULTS) if place.is_dir() or place.suffix == ".zip" else load_cells(place)
-        )
-    return loaded
+        if place.is_dir():
+            return load_folder(place)
+        return load_result(place, RESULTS) if place.suffix == ".zip" else load_cells(place)

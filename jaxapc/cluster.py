@@ -34,10 +34,9 @@ class _Setup(NamedTuple):
             raise OptionError(f"A worker has jaxapc {__version__}, and this machine has {self.version}.")
 
 
-def _count_part(setup: _Setup, requests: Sequence[Request], part: tuple[Input, int]) -> list[Tally | JaxapcError]:
+def _count_part(setup: _Setup, requests: Sequence[Request], item: Input) -> list[Tally | JaxapcError]:
     setup.check()
-    item, size = part
-    if item.path is None or not item.path.exists() or item.size != size:
+    if item.path is None or not item.path.exists() or item.path.stat().st_size != item.size:
         raise DataError(f"A worker does not see {item.name} as this machine does. The files must be shared.")
     return Runner(setup.device, setup.threads or 1, setup.batch_size).scan([item], requests, lambda size, rows: None)
 
@@ -75,7 +74,7 @@ class Cluster(Runner):
         files, held = [item for item in inputs if item.path], [item for item in inputs if not item.path]
         wanted = _TASKS_PER_THREAD * max(sum(self.client.nthreads().values()), 1)
         total = sum(item.size for item in files)
-        parts = [(part, item.size) for item in files for part in item.split(round(wanted * item.size / max(total, 1)))]
+        parts = [part for item in files for part in item.split(round(wanted * item.size / max(total, 1)))]
         sums, errors = [RunningSum() for _ in requests], dict[int, JaxapcError]()
 
         def add(outcomes: list[Tally | JaxapcError]) -> int:

@@ -111,11 +111,11 @@ class Inspection:
     def __str__(self) -> str:
         table = self.tables["columns"]
         suspect = next((row for row in table.to_pylist() if row["possible_codes"]), None)
-        hint = (
-            suspect
-            and f"\n\nTo declare a code unknown: --missing '{suspect['column']}={suspect['possible_codes'].rpartition(' (')[0].rpartition(', ')[2]}'"
-        )
-        return f"{self.heading}\n\n{text_table(table, most=len(table))}{hint or ''}"
+        blocks = [self.heading, text_table(table, most=len(table))]
+        if suspect:
+            code = suspect["possible_codes"].rpartition(" (")[0].rpartition(", ")[2]
+            blocks.append(f"To declare a code unknown: --missing '{suspect['column']}={code}'")
+        return "\n\n".join(blocks)
 
 
 @dataclass(frozen=True, kw_only=True)

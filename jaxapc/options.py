@@ -9,6 +9,7 @@ import functools
 import math
 import numbers
 import os
+import shlex
 import typing
 from collections.abc import Callable, Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
@@ -166,3 +167,23 @@ def assignments(value: Assignments, flag: str, example: str) -> list[tuple[str, 
             raise OptionError(f"Cannot read {flag} {item!r}. Write it like {flag} {example}.")
         pairs.append((name.strip(), [part.strip() for part in given.split(",")]))
     return pairs
+
+
+def command_line(command: str, options: Options) -> str:
+    """The command that gives the same options."""
+    words = ["jaxapc", command]
+    settings = options.settings()
+    for option in options_of(type(options)):
+        value = settings.get(option.name, option.default)
+        if value == option.default:
+            continue
+        if isinstance(value, bool):
+            words.append(option.flag if value else option.flag.replace("--", "--no-"))
+            continue
+        mark = ": " if option.name == "event" else "="
+        for item in as_list(value):
+            pairs = item.items() if isinstance(item, dict) else ()
+            for text in [f"{name}{mark}{','.join(map(str, as_list(given)))}" for name, given in pairs] or [str(item)]:
+                flagged = [f"{option.flag}={text}"] if text.startswith("-") else [option.flag, text]
+                words += [text] if option.positional else flagged
+    return shlex.join(words)

@@ -1,6 +1,5 @@
 """What the analyses share: fit each stratum and outcome on its own, and gather the pieces into one result."""
 
-import shlex
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -18,7 +17,7 @@ from jaxapc.errors import ModelError, OptionError, listing
 from jaxapc.language.events import EXPOSURE, UNNAMED
 from jaxapc.language.labels import span_of
 from jaxapc.language.variables import Variable
-from jaxapc.options import Options, as_list, options_of
+from jaxapc.options import Options, command_line
 from jaxapc.output.progress import progress
 from jaxapc.output.result import Result
 from jaxapc.output.tables import Part, build_table
@@ -146,32 +145,6 @@ def fit_strata(
     if len(failures) == len(strata):
         raise failures[0]
     return gathered
-
-
-def command_line(command: str, options: Options) -> str:
-    words = ["jaxapc", command]
-    settings = options.settings()
-    for option in options_of(type(options)):
-        value = settings.get(option.name, option.default)
-        if value == option.default:
-            continue
-        if isinstance(value, bool):
-            words.append(option.flag if value else option.flag.replace("--", "--no-"))
-            continue
-        for item in as_list(value):
-            texts = [str(item)]
-            if isinstance(item, dict):
-                mark = ": " if option.name == "event" else "="
-                texts = [f"{name}{mark}{','.join(map(str, as_list(given)))}" for name, given in item.items()]
-            for text in texts:
-                words += (
-                    [text]
-                    if option.positional
-                    else [f"{option.flag}={text}"]
-                    if text.startswith("-")
-                    else [option.flag, text]
-                )
-    return shlex.join(words)
 
 
 def result_of(

@@ -80,6 +80,5 @@ def simulated(rows, seed=0):
     import pyarrow as pa
 
     from jaxapc.synthetic import births
-    from jaxapc.synthetic.command import batches
 
-    return pa.Table.from_batches(batches(births.births, births.YEARS, rows, seed))
+    return pa.Table.from_batches(births.batches(births.births, births.YEARS, rows, seed))

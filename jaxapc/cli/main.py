@@ -9,10 +9,11 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+from jaxapc.analyses import ANALYSES
 from jaxapc.cells.cells import Cells
 from jaxapc.cli.parser import parse
 from jaxapc.cli.process import configure
-from jaxapc.commands import ANALYSES, COMMANDS
+from jaxapc.commands import COMMANDS
 from jaxapc.errors import JaxapcError, OptionError, suggestion
 from jaxapc.output.csv import write_csv
 from jaxapc.output.report import account
@@ -51,7 +52,8 @@ def _command(name: str, words: Sequence[str]) -> int:
     sys.stdout.flush()
     for warning in getattr(product, "warnings", ()):
         print(f"warning: {warning}", file=sys.stderr)
-    for error in (errors := getattr(product, "errors", ())):
+    errors = getattr(product, "errors", ())
+    for error in (f"{part}: {text}" for part, text in errors.items()) if isinstance(errors, dict) else errors:
         print(f"error: {error}", file=sys.stderr)
     return 2 if errors else 0 if getattr(product, "converged", True) else 3
 

@@ -1,6 +1,6 @@
 """Carry out any number of counts, reading each input once."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 from jaxapc.cells.tally import Tally, merge
@@ -34,16 +34,18 @@ def _total(parts: list[Outcome]) -> Outcome:
 
 def count_all(counts: Sequence[Count], runner: Runner, store: Store | None = None) -> tuple[list[Outcome], int]:
     """A tally or an error for each count, and the number of rows that had to be read."""
+    first: dict[object, int] = {}
+    same = [first.setdefault((s.inputs, r.variables, r.identity()), i) for i, (s, r) in enumerate(counts)]
+    parts: dict[int, list[Outcome]] = {i: [] for i in first.values()}
     users: dict[Input, list[int]] = {}
-    for i, count in enumerate(counts):
-        for item in count.source.inputs:
+    for i in parts:
+        for item in counts[i].source.inputs:
             users.setdefault(item, []).append(i)
     # Inputs that serve the same counts go in one scan, unless each one's counts are to be kept.
     scans: dict[object, list[Input]] = {}
     for item, served in users.items():
         scans.setdefault(item if store else tuple(served), []).append(item)
 
-    parts: list[list[Outcome]] = [[] for _ in counts]
     done, read = 0.0, 0
     with progress("Counting", sum(item.size for item in users)) as show:
 
@@ -53,21 +55,33 @@ def count_all(counts: Sequence[Count], runner: Runner, store: Store | None = Non
             show(done, f"{read:,} rows")
 
         for inputs in scans.values():
-            wanted = []
-            for i in users[inputs[0]]:
-                if store and (kept := store.get(inputs[0], counts[i].request)) is not None:
-                    parts[i].append(kept)
-                elif not any(isinstance(part, JaxapcError) for part in parts[i]):
-                    wanted.append(i)
-            if not wanted:
-                advance(sum(item.size for item in inputs), 0)
-                continue
-            try:
-                outcomes = runner.scan(inputs, [counts[i].request for i in wanted], advance)
-            except JaxapcError as error:
-                outcomes = [error] * len(wanted)
-            for i, outcome in zip(wanted, outcomes, strict=True):
+            going = [i for i in users[inputs[0]] if not any(isinstance(part, JaxapcError) for part in parts[i])]
+            outcomes = _outcomes(inputs, [counts[i].request for i in going], runner, store, advance)
+            for i, outcome in zip(going, outcomes, strict=True):
                 parts[i].append(outcome)
-                if store and isinstance(outcome, Tally):
-                    store.put(inputs[0], counts[i].request, outcome)
-    return [_total(some) for some in parts], read
+    totals = {i: _total(some) for i, some in parts.items()}
+    return [totals[i] for i in same], read
+
+
+def _outcomes(
+    inputs: list[Input],
+    requests: list[Request],
+    runner: Runner,
+    store: Store | None,
+    advance: Callable[[float, int], None],
+) -> list[Outcome]:
+    try:
+        kept = [store.get(inputs[0], request) if store else None for request in requests]
+        if wanted := [request for request, tally in zip(requests, kept, strict=True) if tally is None]:
+            fresh = runner.scan(inputs, wanted, advance)
+        else:
+            fresh = []
+            advance(sum(item.size for item in inputs), 0)
+        for item in inputs:
+            item.check_unchanged()
+    except JaxapcError as error:
+        return [error] * len(requests)
+    for request, outcome in zip(wanted, fresh, strict=True):
+        if store and isinstance(outcome, Tally):
+            store.put(inputs[0], request, outcome)
+    return [fresh.pop(0) if tally is None else tally for tally in kept]

@@ -22,7 +22,7 @@ from jaxapc.language.events import EXPOSURE, UNNAMED, Event, parse_events
 from jaxapc.language.variables import Variable, parse_variable, unquote
 from jaxapc.options import as_list
 from jaxapc.sources.memory import InMemory
-from jaxapc.sources.source import Source, open_source
+from jaxapc.sources.source import Input, Source, open_source
 
 EXITS = " exits"  # with a clock and --events-from: the rows of the second source, who all leave at their time
 
@@ -33,16 +33,19 @@ class Count(NamedTuple):
 
 
 class Opener:
-    """Opens each source once, so that the analyses of a study share its inputs, and so their scan."""
+    """Opens each file once, so that the analyses of a study share its inputs, and so their scan."""
 
     def __init__(self) -> None:
         self._opened: dict[tuple[object, ...], Source] = {}
+        self._files: dict[tuple[object, ...], Input] = {}
 
     def __call__(self, items: Any, options: ReadingOptions) -> Source:
         reading = options.reading()
         names = (os.fspath(item) if isinstance(item, str | os.PathLike) else id(item) for item in as_list(items))
         if (key := (*names, repr(reading))) not in self._opened:
-            self._opened[key] = open_source([_readable(item) for item in as_list(items)], reading)
+            source = open_source([_readable(item) for item in as_list(items)], reading)
+            shared = (self._files.setdefault((i.path, key[-1]), i) if i.path else i for i in source.inputs)
+            self._opened[key] = replace(source, inputs=tuple(shared))
         return self._opened[key]
 
 

@@ -1,7 +1,7 @@
 """What one count asks of a source. A scan serves any number of requests in one pass."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from jaxapc.language.conditions import Condition
@@ -46,6 +46,18 @@ class Request:
         timed = [self.clock.column] if self.clock else []
         named = [*(v.column for v in self.variables), *(c for condition in conditions for c in condition.columns)]
         return list(dict.fromkeys([*named, *self.amount_columns, *timed]))
+
+    def neutral_names(self) -> dict[str, str]:
+        """A name for each variable that says what is counted, and not in which role."""
+        plain = [repr((variable.column, variable.edges)) for variable in self.variables]
+        return {v.name: f"{plain[i]} {plain[:i].count(plain[i])}" for i, v in enumerate(self.variables)}
+
+    def identity(self) -> str:
+        """Equal for requests whose counts differ at most in the names and order of their variables."""
+        neutral = self.neutral_names()
+        variables = sorted(neutral.values()), [neutral[name] for name in neutral if name in self.required]
+        rest = replace(self, variables=(), required=frozenset(), bounded=self.bounded and bool(self.exposure))
+        return repr((variables, rest))
 
     def describe(self) -> dict[str, Any]:
         return {

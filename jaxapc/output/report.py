@@ -54,8 +54,8 @@ def _table(table: pa.Table) -> str:
     return f'<div class="table">{html_table(table, _MOST_ROWS)}</div>'
 
 
-def _warnings(result: Result) -> str:
-    items = "".join(f"<li>{escape(warning)}</li>" for warning in result.warnings)
+def warnings_html(warnings: Sequence[str]) -> str:
+    items = "".join(f"<li>{escape(warning)}</li>" for warning in warnings)
     return f'<ul class="warnings">{items}</ul>' if items else ""
 
 
@@ -68,12 +68,25 @@ def _sections(result: Result) -> str:
 
 
 def summary_html(result: Result) -> str:
-    return f"<h3>{escape(result._title)}</h3>{_warnings(result)}<pre>{escape(account(result))}</pre>{_sections(result)}"
+    top = f"<h3>{escape(result._title)}</h3>{warnings_html(result.warnings)}"
+    return f"{top}<pre>{escape(account(result))}</pre>{_sections(result)}"
 
 
 def _figure(chart: Chart, svg: bytes) -> str:
     image = f'<img alt="{escape(chart.title)}" src="data:image/svg+xml;base64,{base64.b64encode(svg).decode()}">'
     return f"<h3>{escape(chart.title)}</h3><figure>{image}<figcaption>{escape(chart.reading)}</figcaption></figure>"
+
+
+def digest_html(result: Result, drawn: Sequence[tuple[Chart, bytes]]) -> str:
+    """One analysis's part of a study's report."""
+    return "\n".join(
+        [
+            f"{warnings_html(result.warnings)}<pre>{escape(account(result))}</pre>",
+            *(_figure(chart, svg) for chart, svg in drawn),
+            f"<details><summary><b>Summary tables</b></summary>{_sections(result)}</details>",
+            f"<h3>Methods</h3><p>{escape(result._methods())}</p><pre>{escape(result._record['reproduce'])}</pre>",
+        ]
+    )
 
 
 def page(title: str, body: Sequence[str]) -> str:
@@ -98,7 +111,7 @@ def report_html(result: Result, drawn: Sequence[tuple[Chart, bytes]]) -> str:
         if table.num_rows
     ]
     body = [
-        "<h2>Warnings</h2>" + (_warnings(result) or "<p>None.</p>"),
+        "<h2>Warnings</h2>" + (warnings_html(result.warnings) or "<p>None.</p>"),
         f"<h2>Records</h2><pre>{escape(account(result))}\n\n{escape(inputs)}</pre>",
         "<h2>Figures</h2>" * bool(drawn) + "\n".join(_figure(chart, svg) for chart, svg in drawn),
         "<h2>Summary</h2>" + _sections(result),

@@ -9,10 +9,10 @@ from jaxapc.errors import DataError
 from jaxapc.version import __version__
 
 
-def check_format(stored: Mapping[str, Any], newest: int) -> None:
+def check_format(stored: Mapping[str, Any], newest: int, subject: str = "It") -> None:
     if not 1 <= stored["format_version"] <= newest:
         raise DataError(
-            f"It was saved in format version {stored['format_version']}, and jaxapc {__version__} reads up to "
+            f"{subject} is in format version {stored['format_version']}, and jaxapc {__version__} reads up to "
             f"version {newest}. Upgrade jaxapc to open it."
         )
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -73,6 +73,19 @@ def _as_code(text: str) -> float | str:
         return text
 
 
+class Stamp(NamedTuple):
+    """A file's state. Tools that put the time of modification back cannot put back the time of change."""
+
+    size: int
+    modified_ns: int
+    changed_ns: int
+
+    @classmethod
+    def of(cls, path: Path) -> "Stamp":
+        status = path.stat()
+        return cls(status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
 @dataclass(frozen=True, eq=False)
 class Input:
     name: str
@@ -80,6 +93,7 @@ class Input:
     reading: Reading
     path: Path | None = None
     partitions: dict[str, str | None] = field(default_factory=dict)
+    stamp: Stamp | None = None  # taken before the file was opened
 
     @property
     def columns(self) -> list[str]:
@@ -87,7 +101,12 @@ class Input:
 
     @property
     def size(self) -> int:
-        return self.path.stat().st_size if self.path else 1
+        return self.stamp.size if self.stamp else 1
+
+    def check_unchanged(self) -> None:
+        with naming(self.name):
+            if self.path and self.stamp and Stamp.of(self.path)[:2] != self.stamp[:2]:
+                raise DataError("The file changed while it was being read. Run again when it is whole.")
 
     def matches(self, name: str) -> list[str]:
         exact = [column for column in self.columns if column == name]
@@ -164,10 +183,10 @@ def open_source(items: Sequence[Any], reading: Reading) -> Source:
     inputs = []
     for path in paths:
         with naming(str(path)):
-            reader = open_file(path.absolute(), reading)
+            stamp, reader = Stamp.of(path), open_file(path.absolute(), reading)
         partitions = {key: value for key, value in partition_values(path).items() if key not in reader.columns}
         if reader.columns:
-            inputs.append(Input(str(path), reader, reading, path.absolute(), partitions))
+            inputs.append(Input(str(path), reader, reading, path.absolute(), partitions, stamp))
         else:
             warnings.append(f"{path} is empty.")
     for item in items:

@@ -1,17 +1,22 @@
 """The default scenario: births like those of the US in 1983 to 2002. Benchmarks rest on it, so it never changes."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
 
 from jaxapc.arrays import Flags, Floats, Ints
 from jaxapc.synthetic.truth import CENTER, SCALE, draw_mixture
+from jaxapc.threads import in_order, usable_cores
 
 YEARS = tuple(year for year in range(1983, 2003) if not 1992 <= year <= 1994)  # NCHS linked no files for those three
 DEATH_HOURS = np.array([0, 1, *range(24, 169, 24), 336, 504, 672, 8760])
 DEATH_SHARES = (95, 280, 45, 32, 22, 15, 13, 11, 58, 40, 32, 357)
 CAUSES = {"congenital": 21, "rds": 7, "sids": 13, "short_gestation": 11, "maternal": 4, "other": 44}
+_BATCH_ROWS = 1 << 20
+_MOST_THREADS = 8
+
+Maker = Callable[[np.random.Generator, int, int], pa.RecordBatch]
 
 
 class Draws:
@@ -79,3 +84,14 @@ def births(rng: np.random.Generator, year: int, rows: int) -> pa.RecordBatch:
         "cause": draw.label(CAUSES, absent=~died),
     }
     return pa.record_batch(columns)
+
+
+def batches(make: Maker, years: Sequence[int], rows: int, seed: int) -> Iterator[pa.RecordBatch]:
+    """Each batch has a seed of its own, so the records do not depend on the number of threads."""
+    sizes = [(year, (rows + len(years) - 1 - i) // len(years)) for i, year in enumerate(years)]
+    tasks = [
+        (year, start, min(_BATCH_ROWS, size - start)) for year, size in sizes for start in range(0, size, _BATCH_ROWS)
+    ]
+    return in_order(
+        lambda t: make(np.random.default_rng([seed, *t[:2]]), t[0], t[2]), tasks, min(usable_cores(), _MOST_THREADS)
+    )

@@ -1,11 +1,10 @@
 """`jaxapc simulate`."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Literal
 
-import numpy as np
 import pyarrow as pa
 
 from jaxapc.errors import OptionError
@@ -15,24 +14,8 @@ from jaxapc.output.csv import write_csv
 from jaxapc.output.progress import progress
 from jaxapc.output.records import record_writer
 from jaxapc.synthetic import births
-from jaxapc.threads import in_order, usable_cores
 
 ROWS = 62_878_862
-_BATCH_ROWS = 1 << 20
-_MOST_THREADS = 8
-
-Maker = Callable[[np.random.Generator, int, int], pa.RecordBatch]
-
-
-def batches(make: Maker, years: Sequence[int], rows: int, seed: int) -> Iterator[pa.RecordBatch]:
-    """Each batch has a seed of its own, so the records do not depend on the number of threads."""
-    sizes = [(year, (rows + len(years) - 1 - i) // len(years)) for i, year in enumerate(years)]
-    tasks = [
-        (year, start, min(_BATCH_ROWS, size - start)) for year, size in sizes for start in range(0, size, _BATCH_ROWS)
-    ]
-    return in_order(
-        lambda t: make(np.random.default_rng([seed, *t[:2]]), t[0], t[2]), tasks, min(usable_cores(), _MOST_THREADS)
-    )
 
 
 def write_batches(path: Path, stream: Iterator[pa.RecordBatch], rows: int) -> None:
@@ -65,7 +48,7 @@ class SimulateOptions(Options):
 
             write_studies(path, rows, self.seed)
         elif path.suffix.lower() in (".parquet", ".arrow", ".csv"):
-            write_batches(path, batches(births.births, births.YEARS, rows, self.seed), rows)
+            write_batches(path, births.batches(births.births, births.YEARS, rows, self.seed), rows)
         else:
             raise OptionError(f"Births are written as .parquet, .arrow or .csv, and {path.name!r} is none of these.")
         return f"Wrote {rows:,} simulated births to {path}"

@@ -38,3 +38,16 @@ def draw_mixture(
     grams = grams.round()
     x = (grams - mean) / spread
     return grams, own([6, 9, 10]) + x * (own([7, 11]) + x * own([8]))
+
+
+def logit_grid(z: Floats) -> tuple[Floats, Floats]:
+    """For each z, the logits of death on a grid of weights in both components, and the share of births at each."""
+    powers, grams = np.stack([np.ones_like(z), z, z * z], axis=1), np.arange(10, 9000, 20)
+    primary = 1 / (1 + np.exp(-powers @ MIXTURE[:3, None]))
+    logits, shares = [], []
+    for own, share in ((MIXTURE[3:15, None], primary), (MIXTURE[15:, None], 1 - primary)):
+        x = (grams - powers @ own[:3]) / (powers @ own[3:6])
+        logits.append(powers @ own[[6, 9, 10]] + x * (powers[:, :2] @ own[[7, 11]] + x * own[8]))
+        density = np.exp(-x * x / 2)
+        shares.append(share * density / density.sum(axis=1, keepdims=True))
+    return np.hstack(logits), np.hstack(shares)

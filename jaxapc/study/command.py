@@ -1,0 +1,134 @@
+"""`jaxapc run`."""
+
+import dataclasses
+import os
+import shlex
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from jaxapc.counting.options import RunningOptions
+from jaxapc.counting.plan import Opener, Planner
+from jaxapc.errors import JaxapcError, OptionError
+from jaxapc.jobs import Job
+from jaxapc.options import Kind, OutPath, Sources, Switch, as_list, command_line
+from jaxapc.output.result import check_folder
+from jaxapc.study.file import PAPERS, Analysis, Overrides, Study, read_study, refuse
+from jaxapc.study.result import Product, StudyResult, save_analysis, save_overview
+
+if TYPE_CHECKING:
+    from jaxapc.counting.counts import Outcome
+    from jaxapc.runner import Runner
+
+CACHE = ".jaxapc-cells"
+
+
+@dataclass(frozen=True, kw_only=True)
+class RunOptions(RunningOptions):
+    """Run every analysis of a study file, from one pass over the records.
+
+    Each file's counts are kept, so a rerun reads only the files that are new or changed. Options given here override
+    those in the study file.
+    """
+
+    study: Annotated[
+        Any,
+        Kind("STUDY", accepts=(str, os.PathLike), repeatable=True),
+        f"A TOML file, or one that ships with jaxapc: {', '.join(PAPERS)}. Several share their pass.",
+    ] = field(kw_only=False)
+    data: Annotated[OutPath, "The folder that the study's sources lie in. By default the study file's own."] = None
+    source: Annotated[Sources, "Records to read in place of the study's sources."] = None
+    out: Annotated[OutPath, "A folder for the report, and a folder within it for each analysis."] = None
+    figures: Annotated[Switch, "Figures go in the folders and the report. Without them a run is faster."] = True
+    cache: Annotated[OutPath, f"Where the counts are kept. By default {CACHE} beside the study file."] = None
+
+    def _study(self) -> Study:
+        data = None if self.data is None else Path(self.data).expanduser().absolute()
+        overrides = Overrides(data, source=self.source)
+        studies = [read_study(name, overrides, Path.cwd()) for name in as_list(self.study)]
+        if not studies:
+            raise OptionError("Name a study file to run.")
+        study = replace(
+            studies[0],
+            title="; ".join(each.title.partition(":")[0] if len(studies) > 1 else each.title for each in studies),
+            analyses=[analysis for each in studies for analysis in each.analyses],
+            mistakes=[mistake for each in studies for mistake in each.mistakes],
+        )
+        names = [analysis.name.casefold() for analysis in study.analyses]
+        study.mistakes += [
+            f"{analysis}: another analysis has that name. Give each its own 'name'."
+            for i, analysis in enumerate(study.analyses)
+            if names[i] in names[:i]
+        ]
+        return study
+
+    def _with(self, study: Study) -> "RunOptions":
+        defaults = {declared.name: declared.default for declared in dataclasses.fields(self)}
+        try:
+            return replace(self, **{k: v for k, v in study.settings.items() if getattr(self, k) == defaults[k]})
+        except OptionError as error:
+            study.mistakes.append(f"At the top of the study file: {error}")
+            return self
+
+    def run(self) -> StudyResult:
+        study = self._study()
+        options = self._with(study)
+        refuse(study.mistakes)
+        jobs = _jobs(study)
+        out = None if options.out is None else Path(options.out).expanduser()
+        for folder in (out, *(out / analysis.name for analysis in study.analyses)) if out else ():
+            check_folder(folder)
+
+        from jaxapc.counting.counts import count_all
+        from jaxapc.runner import running
+        from jaxapc.study.store import CellStore
+
+        store = CellStore(Path(options.cache or study.folder / CACHE).expanduser())
+        products: dict[str, Product] = {}
+        entries = []
+        with running(options) as runner:
+            outcomes, rows_read = count_all([count for job in jobs for count in job.counts], runner, store)
+            for analysis, job in zip(study.analyses, jobs, strict=True):
+                own = [outcomes.pop(0) for _ in job.counts]
+                product, error = _finished(analysis, job, own, runner, out, options.figures)
+                products |= {} if product is None else {analysis.name: product}
+                entries.append({"name": analysis.name, "title": analysis.title, "error": error})
+        record = {
+            "title": study.title,
+            "reproduce": f"cd {shlex.quote(str(Path.cwd()))}\n{command_line('run', self)}",
+            "rows_read": rows_read,
+            "analyses": entries,
+            "warnings": [store.warning] if store.warning else [],
+        }
+        result = StudyResult(products, record, out)
+        if out:
+            save_overview(result, out, options.figures)
+        return result
+
+
+def _jobs(study: Study) -> list[Job[Any]]:
+    """Only the sources' headers are read."""
+    opener, jobs, mistakes = Opener(), list[Job[Any]](), dict[str, str]()
+    for analysis in study.analyses:
+        try:
+            jobs.append(analysis.options.job(Planner(analysis.options, opener)))
+        except JaxapcError as error:
+            hint = " If the files lie elsewhere, give --data or --source." * str(error).startswith("No file matches")
+            mistakes.setdefault(str(error), f"{analysis}: {error}{hint}")
+    refuse(mistakes.values())
+    return jobs
+
+
+def _finished(
+    analysis: Analysis, job: Job[Any], outcomes: list["Outcome"], runner: "Runner", out: Path | None, figures: bool
+) -> tuple[Product | None, str | None]:
+    product = None
+    try:
+        product = job.finish(outcomes, runner)
+        if out:
+            save_analysis(product, out / analysis.name, figures)
+    except JaxapcError as error:
+        return product, str(error)
+    except Exception as error:  # even a fault of ours must not lose the other analyses
+        return product, f"jaxapc failed with {type(error).__name__}: {error}. Run it alone to see where."
+    return product, None

@@ -1,0 +1,223 @@
+"""Read a study file, and check all that can be checked without its sources."""
+
+import dataclasses
+import glob
+import os
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxapc.aggregation import AggregateOptions
+from jaxapc.analyses import ANALYSES
+from jaxapc.counting.options import RunningOptions
+from jaxapc.errors import JaxapcError, OptionError, listing, suggestion
+from jaxapc.jobs import AnalysisOptions
+from jaxapc.options import Option, as_list, options_of
+from jaxapc.output.versions import check_format
+from jaxapc.sources.text_dialect import lenient_text, marked_encoding
+
+FORMAT_VERSION = 1
+PAPERS = ("powers", "kramer", "ananth", "schoeley", "gage")
+_RUN_KEYS = ("out", "cache", "figures", *(o.name for o in options_of(RunningOptions) if o.kind.placeholder))
+_STUDY_KEYS = ("format_version", "title", "data", "sources", "include", "analysis", *_RUN_KEYS)
+_MOST_BYTES = 1 << 22
+
+
+class Analysis(NamedTuple):
+    name: str
+    title: str
+    file: str
+    options: AggregateOptions | AnalysisOptions
+
+    def __str__(self) -> str:
+        return f"{self.file}, analysis {self.name!r}"
+
+
+class Overrides(NamedTuple):
+    """Where the records are, as told by the caller or by a study that includes this one."""
+
+    data: Path | None = None
+    sources: Mapping[str, list[str]] = {}
+    source: Any = None
+    within: tuple[Path, ...] = ()
+
+
+@dataclass
+class Study:
+    folder: Path
+    title: str = ""
+    settings: dict[str, Any] = field(default_factory=dict)  # those of the whole run
+    analyses: list[Analysis] = field(default_factory=list)
+    mistakes: list[str] = field(default_factory=list)
+
+
+def refuse(mistakes: Collection[str]) -> None:
+    if len(mistakes := list(dict.fromkeys(mistakes))) > 1:
+        raise OptionError("\n  ".join([f"The study has {len(mistakes)} mistakes, and nothing was run.", *mistakes]))
+    if mistakes:
+        raise OptionError(mistakes[0])
+
+
+def paper(name: str) -> Path:
+    return Path(__file__).with_name("papers") / f"{name}.toml"
+
+
+def _located(name: str | os.PathLike[str], folder: Path) -> tuple[Path, Path]:
+    """The file, and the folder that its paths start from."""
+    if (path := folder / Path(name).expanduser()).is_file():
+        return path, path.parent
+    if name in PAPERS:
+        return paper(str(name)), folder
+    raise OptionError(f"There is no study file {path}. Those that ship with jaxapc are {listing(PAPERS)}.")
+
+
+def _parsed(path: Path) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file:
+            if len(content := file.read(_MOST_BYTES)) == _MOST_BYTES:
+                raise ValueError("it is far too long for one")
+        encoding = marked_encoding(content, None)
+        return tomllib.loads(content.decode(encoding) if encoding else lenient_text(content))
+    except (OSError, ValueError, RecursionError) as error:
+        raise OptionError(f"Cannot read {path} as a study file, which is TOML: {error}.") from None
+
+
+def _keyed(table: Mapping[str, Any], valid: Collection[str], where: str, mistakes: list[str]) -> dict[str, Any]:
+    """A key may be spelt as its flag is, with hyphens."""
+    found: dict[str, Any] = {}
+    for spelt, value in table.items():
+        if (key := spelt.replace("-", "_")) in found:
+            mistakes.append(f"{where}: {key!r} is given twice.")
+        elif key in valid:
+            found[key] = value
+        elif key in _STUDY_KEYS:
+            mistakes.append(f"{where}: {key!r} is for the whole study, and goes at the top of the file.")
+        else:
+            mistakes.append(f"{where}: there is no key {spelt!r}. {suggestion(spelt, valid)}")
+    return found
+
+
+def _own_options(command: str) -> dict[str, Option]:
+    return {o.name: o for o in options_of(ANALYSES[command]) if o.name not in _STUDY_KEYS and o.kind.placeholder}
+
+
+def _texts(value: Any, where: str, key: str) -> list[str]:
+    if not as_list(value) or not all(isinstance(item, str) and item for item in as_list(value)):
+        raise OptionError(f"{where}: {key!r} takes a path in quotes, or a list of them, not {value!r}.")
+    return as_list(value)
+
+
+def _paths(texts: list[str], folder: Path) -> list[str]:
+    """Brackets in the folder's own name are no pattern."""
+    return [
+        str(plain if os.path.lexists(plain := folder / path) else glob.escape(str(folder)) / path)
+        for path in (Path(text).expanduser() for text in texts)
+    ]
+
+
+class _Reader:
+    def __init__(self, path: Path, folder: Path, overrides: Overrides) -> None:
+        self.where, self.study = path.name, Study(folder)
+        shared = {key for command in ANALYSES for key in _own_options(command)}
+        parsed = _parsed(path)
+        if type(version := parsed.get("format_version", 1)) is not int:
+            raise OptionError(f"{self.where}: 'format_version' is a whole number, not {version!r}.")
+        check_format({"format_version": version}, FORMAT_VERSION, self.where)
+        self.top = _keyed(parsed, [*_STUDY_KEYS, *sorted(shared)], self.where, self.study.mistakes)
+        self.unused = set(self.top) & shared
+        for key, kind, example in (
+            ("title", str, 'title = "..."'),
+            ("data", str, 'data = "records"'),
+            ("out", str, 'out = "results"'),
+            ("cache", str, 'cache = "cells"'),
+            ("sources", dict, "[sources], followed by names and their paths"),
+            ("analysis", list, "[[analysis]], with two brackets, above each analysis"),
+        ):
+            if key in self.top and not isinstance(self.top[key], kind):
+                raise OptionError(f"{self.where}: write {key!r} as {example}.")
+        self.data = overrides.data or folder / Path(self.top.get("data", "")).expanduser()
+        named = self.top.get("sources", {})
+        self.overrides = Overrides(
+            self.data if "data" in self.top else overrides.data,
+            {name: _paths(_texts(v, self.where, name), self.data) for name, v in named.items()} | {**overrides.sources},
+            overrides.source,
+            (*overrides.within, path.resolve()),
+        )
+
+    def _source(self, value: Any, where: str, key: str) -> list[str]:
+        named = self.overrides.sources
+        return [path for text in _texts(value, where, key) for path in named.get(text) or _paths([text], self.data)]
+
+    def _analysis(self, table: Any, number: int) -> None:
+        mistakes, before = self.study.mistakes, len(self.study.mistakes)
+        if not isinstance(table, dict):
+            raise OptionError(f"{self.where}: write [[analysis]] above each analysis.")
+        command = table.get("command")
+        name = table.get("name", command)
+        where = f"{self.where}, analysis {repr(name) if name else number}"
+        if not isinstance(command, str) or command not in ANALYSES:
+            self.unused.clear()
+            problem = "it needs a key 'command'" if command is None else f"'command' cannot be {command!r}"
+            raise OptionError(f"{where}: {problem}. {suggestion(str(command or ''), ANALYSES)}")
+        declared = _own_options(command)
+        rest = {key: value for key, value in table.items() if key not in ("name", "title", "command")}
+        own = _keyed(rest, [*declared, "name", "title"], where, mistakes)
+        given = {key: value for key, value in self.top.items() if key in declared} | own
+        self.unused -= set(declared)
+        if not isinstance(name, str) or not re.fullmatch(r"\w[\w -]{0,99}(?<! )", name):
+            raise OptionError(f"{where}: 'name' becomes a folder, so it takes letters, digits, spaces, - and _.")
+        if "where" in own:
+            given["where"] = [*as_list(self.top.get("where")), *as_list(own["where"])]
+        for key in {"source", "events_from"} & set(given):
+            given[key] = self._source(given[key], where, key)
+        if self.overrides.source is not None:
+            given["source"] = self.overrides.source
+        for key, option in declared.items():
+            try:
+                if key in given:
+                    option.check(given[key])
+                elif option.default is dataclasses.MISSING and len(mistakes) == before:
+                    mistakes.append(f"{where}: it needs a key {key!r}. {option.help}")
+            except OptionError as error:
+                mistakes.append(f"{where}: {str(error).replace(option.flag, repr(key), 1)}")
+        if len(mistakes) > before or any(
+            o.default is dataclasses.MISSING for k, o in declared.items() if k not in given
+        ):
+            return
+        try:
+            options = ANALYSES[command](**given)
+        except JaxapcError as error:
+            raise OptionError(f"{where}: {error}") from None
+        self.study.analyses.append(Analysis(name, str(table.get("title", name)), self.where, options))
+
+    def read(self) -> Study:
+        study, top = self.study, self.top
+        study.title = top.get("title", Path(self.where).stem)
+        study.settings = {key: top[key] for key in _RUN_KEYS if key in top}
+        for key in {"out", "cache"} & set(top):
+            study.settings[key] = study.folder / Path(top[key]).expanduser()
+        for name in _texts(top["include"], self.where, "include") if "include" in top else ():
+            included = read_study(name, self.overrides, study.folder)
+            study.analyses += included.analyses
+            study.mistakes += included.mistakes
+        for number, table in enumerate(top.get("analysis", ()), 1):
+            try:
+                self._analysis(table, number)
+            except OptionError as error:
+                study.mistakes.append(str(error))
+        if not (study.analyses or study.mistakes):
+            study.mistakes.append(f"{self.where} lists no analysis. Put [[analysis]] above each.")
+        elif self.unused and not study.mistakes:
+            hint = " Included studies keep their own keys, and take only 'data' and [sources]." * ("include" in top)
+            study.mistakes.append(f"{self.where}: none of its analyses takes {listing(map(repr, self.unused))}.{hint}")
+        return study
+
+
+def read_study(name: str | os.PathLike[str], overrides: Overrides, start: Path) -> Study:
+    path, folder = _located(name, start)
+    if path.resolve() in overrides.within:
+        raise OptionError(f"{path.name} includes itself.")
+    return _Reader(path, folder, overrides).read()

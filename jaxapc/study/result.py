@@ -1,0 +1,167 @@
+"""What a study returns, and its folder: one folder for each analysis, under a report of them all."""
+
+import json
+from collections.abc import Iterator, Mapping
+from html import escape
+from pathlib import Path
+from typing import Any, TypeAlias
+from urllib.parse import quote
+
+import pyarrow as pa
+
+from jaxapc.analyses import RESULTS
+from jaxapc.cells.cells import Cells
+from jaxapc.cells.storage import load_cells
+from jaxapc.errors import DataError, counted, suggestion
+from jaxapc.output.atomic import replacing_set
+from jaxapc.output.report import digest_html, page, warnings_html
+from jaxapc.output.result import Result
+from jaxapc.output.saving import ARCHIVE, MANIFEST, earlier_files, load_result
+from jaxapc.output.terminal import html_table, text_table
+from jaxapc.output.versions import check_format
+
+FORMAT = "jaxapc-study-result"
+FORMAT_VERSION = 1
+_CELLS = "cells.parquet"
+
+Product: TypeAlias = Result | Cells
+
+
+class StudyResult(Mapping[str, Any]):
+    """The result of each analysis that finished, by its name."""
+
+    def __init__(self, products: Mapping[str, Product], record: Mapping[str, Any], folder: Path | None = None) -> None:
+        self._products, self._record, self._folder = products, record, folder
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._products:
+            raise KeyError(
+                f"{name} failed. {self.errors[name]}"
+                if name in self.errors
+                else f"There is no analysis {name!r}. {suggestion(str(name), self)}"
+            )
+        return self._products[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._products)
+
+    def __len__(self) -> int:
+        return len(self._products)
+
+    @property
+    def errors(self) -> dict[str, str]:
+        """Why each analysis that failed did so, by its name."""
+        return {entry["name"]: entry["error"] for entry in self._record["analyses"] if entry["error"]}
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        own = (f"{name}: {warning}" for name, product in self._products.items() for warning in product.warnings)
+        return (*self._record["warnings"], *own)
+
+    @property
+    def converged(self) -> bool:
+        """False if any analysis failed or did not converge."""
+        return not self.errors and all(getattr(product, "converged", True) for product in self._products.values())
+
+    @property
+    def rows_read(self) -> int:
+        """The records that this run had to read, which leaves out those whose counts an earlier run kept."""
+        return int(self._record["rows_read"])
+
+    def save(self, folder: str | Path, *, figures: bool = True) -> None:
+        """Write what `out` would have."""
+        folder = Path(folder).expanduser()
+        earlier_files(folder)
+        for name, product in self._products.items():
+            save_analysis(product, folder / name, figures)
+        save_overview(self, folder, figures)
+
+    def _overview(self) -> pa.Table:
+        rows = []
+        for name in (entry["name"] for entry in self._record["analyses"]):
+            product = self._products.get(name)
+            status = "done" if getattr(product, "converged", True) else "NOT CONVERGED"
+            rows.append(
+                {
+                    "analysis": name,
+                    "status": "FAILED" if name in self.errors else status,
+                    "rows_counted": None if product is None else product.rows.counted,
+                    "warnings": None if product is None else len(product.warnings),
+                }
+            )
+        return pa.Table.from_pylist(rows)
+
+    def _reading(self) -> str:
+        return f"{counted(self.rows_read, 'record')} read." + " All the counts had been kept." * (not self.rows_read)
+
+    def __repr__(self) -> str:
+        blocks = [f"{self._record['title']}\n{self._reading()}", text_table(self._overview(), most=1000)]
+        if self._folder:
+            return "\n\n".join([*blocks, f"Wrote the results to {self._folder}. Open {self._folder / 'report.html'}"])
+        return "\n\n".join([*(f"=== {name} ===\n{product}" for name, product in self._products.items()), *blocks])
+
+    def _repr_html_(self) -> str:
+        return f"<h3>{escape(self._record['title'])}</h3><p>{self._reading()}</p>{html_table(self._overview(), 1000)}"
+
+
+def save_analysis(product: Product, folder: Path, figures: bool) -> None:
+    if isinstance(product, Result):
+        product.save(folder, figures=figures)
+        return
+    with replacing_set(folder, earlier_files(folder), MANIFEST) as drafts:
+        for name in (names := (_CELLS, "cells.csv")):
+            product.save(drafts / name)
+        record = {"format": "jaxapc-cells-folder", "format_version": 1, "files": [MANIFEST, *names]}
+        (drafts / MANIFEST).write_text(json.dumps(record) + "\n")
+
+
+def _report(study: StudyResult, folder: Path, figures: bool) -> str:
+    entries = [entry for entry in study._record["analyses"] if not entry["error"]]
+    failures = [
+        f"{name} FAILED. {error}" + " Its folder holds the result of an earlier run." * (folder / name).exists()
+        for name, error in study.errors.items()
+    ]
+    links = "".join(f'<li><a href="#{quote(e["name"])}">{escape(e["title"])}</a></li>' for e in entries)
+    body = [
+        "<h2>Warnings</h2>" + (warnings_html([*failures, *study.warnings]) or "<p>None.</p>"),
+        f"<h2>Analyses</h2><p>{study._reading()}</p>{html_table(study._overview(), 1000)}<ol>{links}</ol>",
+    ]
+    for entry in entries:
+        name, product = entry["name"], study[entry["name"]]
+        body.append(f'<h2 id="{quote(name)}">{escape(entry["title"])}</h2>')
+        if isinstance(product, Cells):
+            body.append(f"<pre>{escape(str(product.rows))}</pre>{product._repr_html_()}")
+            continue
+        drawn = [(c, (folder / name / f"{c.name}.svg").read_bytes()) for c in (product._charts() if figures else ())]
+        body.append(f'<p>Every table is in <a href="{quote(name)}/report.html">its own report</a>.</p>')
+        body.append(digest_html(product, drawn))
+    body.append(f"<h2>To reproduce the study</h2><pre>{escape(study._record['reproduce'])}</pre>")
+    return page(study._record["title"], body)
+
+
+def save_overview(study: StudyResult, folder: Path, figures: bool) -> None:
+    record = {"format": FORMAT, "format_version": FORMAT_VERSION, **study._record, "files": ["report.html", MANIFEST]}
+    with replacing_set(folder, earlier_files(folder), MANIFEST) as drafts:
+        (drafts / "report.html").write_text(_report(study, folder, figures), encoding="utf-8")
+        (drafts / MANIFEST).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
+
+
+def load_folder(folder: Path) -> Product | StudyResult:
+    if (folder / ARCHIVE).exists() or not (folder / MANIFEST).exists():
+        return load_result(folder, RESULTS)
+    if (folder / _CELLS).exists():
+        return load_cells(folder / _CELLS)
+    try:
+        record = json.loads((folder / MANIFEST).read_bytes())
+        if record["format"] != FORMAT:
+            return load_result(folder, RESULTS)
+        check_format(record, FORMAT_VERSION)
+        record = {key: record[key] for key in ("title", "reproduce", "rows_read", "analyses", "warnings")}
+        names = [Path(entry["name"]).name for entry in record["analyses"] if not entry["error"]]
+    except (ValueError, KeyError, TypeError):
+        raise DataError(f"{MANIFEST} was not written by jaxapc, or is corrupt.") from None
+    products = {
+        name: load_cells(cells) if (cells := folder / name / _CELLS).exists() else load_result(folder / name, RESULTS)
+        for name in names
+    }
+    return StudyResult(products, record)
