@@ -88,9 +88,13 @@ class Option(NamedTuple):
                 raise OptionError(f"{self.flag} must be at least {self.kind.least}, not {item!r}.")
 
 
-@functools.cache
 def options_of(declaration: type) -> tuple[Option, ...]:
     """The source first, then a command's own options, then those it shares with others."""
+    return _options_of(declaration)
+
+
+@functools.cache
+def _options_of(declaration: type) -> tuple[Option, ...]:
     found = []
     for field in dataclasses.fields(declaration):
         base, *notes = typing.get_args(field.type)

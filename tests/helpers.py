@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import strategies as st
 
 from jaxapc.demo.powers import published
 from jaxapc.output.tables import select
@@ -82,3 +83,18 @@ def simulated(rows, seed=0):
     from jaxapc.synthetic import births
 
     return pa.Table.from_batches(births.batches(births.births, births.YEARS, rows, seed))
+
+
+@st.composite
+def damaged(draw, content):
+    """The bytes, with some cut off, removed, overwritten or put in."""
+    pieces = st.binary(min_size=1, max_size=4) | st.sampled_from(
+        [b'"', b"\n", b",", b"\r", b"\0", b"\xff", b"-", b"9" * 30]
+    )
+    for _ in range(draw(st.integers(1, 3))):
+        at, piece = draw(st.integers(0, len(content))), draw(pieces)
+        before, after = content[:at], content[at:]
+        content = draw(
+            st.sampled_from([before + piece + after[len(piece) :], before + piece + after, before + after[9:], before])
+        )
+    return content

@@ -40,7 +40,7 @@ def layouts() -> tuple[Layout, ...]:
     blocks, found = load("layouts")["blocks"], []
     for entry in load("layouts")["layouts"]:
         years = range(entry["years"][0], entry["years"][1] + 1)
-        variants = [(entry["kind"], entry["lengths"], [])]
+        variants: list[tuple[str, list[int], list[str]]] = [(entry["kind"], entry["lengths"], [])]
         if "death_lengths" in entry:
             variants.append(("deaths", entry["death_lengths"], entry.get("death_blocks", [])))
         for kind, lengths, more in variants:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxapc.apc import lexis_figures as lexis
@@ -16,6 +17,7 @@ from jaxapc.output.tables import floats, select, split
 
 _AXIS = {"age": "Age (years)", "period": "Period (year)", "cohort": "Cohort (year of birth)"}
 _MOST_MARKED = 30
+_MOST_ROWS = 8
 
 
 def _band(rows: pa.Table, name: str) -> list[Floats]:
@@ -24,25 +26,36 @@ def _band(rows: pa.Table, name: str) -> list[Floats]:
 
 
 def _by_scale(result: ApcResult, table: pa.Table, name: str, label: str, level: float | None = None) -> Figure:
-    figure, axes = panels(3, share_y=True)
-    for i, (key, own) in enumerate(first(split(table, result._keys), MOST_SERIES, figure)):
-        central = select(own, term="intercept")
-        for panel, scale in zip(axes, SCALES, strict=True):
-            rows = select(own, term=scale)
-            y, *band = _band(rows, name)
-            line(panel, floats(rows, "value"), y, band, name_of(key), **style(i, len(rows) <= _MOST_MARKED))
-            if name != "estimate" and len(central):
-                panel.axhline(floats(central, name)[0], color=style(i)["color"], linestyle=":", linewidth=1)
-    for panel, scale in zip(axes, SCALES, strict=True):
-        panel.set_xlabel(_AXIS[scale])
-        if level is not None:
-            panel.axhline(level, color="#777777", linewidth=0.8)
-    axes[0].set_ylabel(label)
-    values = floats(table, name)
-    if name == "ratio" or (name == "rate" and np.nanmax(values) > 12 * np.nanmin(values)):
-        log_y(axes[0], axes)
+    """A row of panels for each outcome."""
+    outcomes = split(table, ["outcome"])
+    figure, axes = panels(3 * min(len(outcomes), _MOST_ROWS), height=3.3 if len(outcomes) == 1 else 2.6, share_y="row")
+    keys = [key for key in result._keys if key != "outcome"]
+    order = [key for key, _ in first(split(table, keys), MOST_SERIES, figure)]
+    for row, (outcome, rows) in enumerate(first(outcomes, _MOST_ROWS, figure)):
+        own = axes[3 * row : 3 * row + 3]
+        for i, key in enumerate(order):
+            _series(own, select(rows, **key), name, name_of(key), i)
+        for panel, scale in zip(own, SCALES, strict=True):
+            panel.set_xlabel(_AXIS[scale])
+            if level is not None:
+                panel.axhline(level, color="#777777", linewidth=0.8)
+        own[0].set_ylabel(label)
+        own[1].set_title(name_of(outcome))
+        values = floats(rows, name)
+        if name == "ratio" or (name == "rate" and np.nanmax(values) > 12 * np.nanmin(values)):
+            log_y(own[0], own)
     legend(figure)
     return figure
+
+
+def _series(axes: list[Axes], table: pa.Table, name: str, label: str, i: int) -> None:
+    central = select(table, term="intercept")
+    for panel, scale in zip(axes, SCALES, strict=True):
+        rows = select(table, term=scale)
+        y, *band = _band(rows, name)
+        line(panel, floats(rows, "value"), y, band, label, **style(i, len(rows) <= _MOST_MARKED))
+        if name != "estimate" and len(central):
+            panel.axhline(floats(central, name)[0], color=style(i)["color"], linestyle=":", linewidth=1)
 
 
 def _estimable(result: ApcResult, rate: str) -> Figure:
@@ -131,7 +144,7 @@ def _residuals(result: ApcResult) -> Figure:
     for i, (key, rows) in enumerate(first(split(result.fitted, result._keys), MOST_SERIES, figure)):
         x, y = floats(rows, "cohort_value"), floats(rows, "residual")
         smooth, error = loess(x, y, at := np.linspace(x.min(), x.max(), 80))
-        panel.plot(x, np.exp(y), **style(i, True) | {"linestyle": "", "alpha": 0.55})
+        panel.plot(x, np.exp(y), **style(i, True, linestyle="", alpha=0.55))
         line(
             panel, at, np.exp(smooth), np.exp([smooth - 1.96 * error, smooth + 1.96 * error]), name_of(key), **style(i)
         )
@@ -156,7 +169,7 @@ def charts(result: ApcResult) -> list[Chart]:
     rate, ratio = f"Rate per {settings['per']:,g}", "Odds ratio" if settings["family"] == "logistic" else "Rate ratio"
     between, adjusted = select(result.contrasts, kind="between"), select(result.adjusted_rates, held="none")
     ratios = select(result.contrasts, kind="within")
-    choice = "The tilt of these curves depends on the identifying choice; their bends do not."
+    choice = "Groups stand at their lower edges. The tilt depends on the identifying choice; the bends do not."
     found: list[tuple[Any, Chart]] = [
         (
             result._method == "median-polish",

@@ -39,7 +39,7 @@ def by_age(result: Result, table: pa.Table, label: str) -> Figure:
                     "marker": "o",
                     "markersize": 2.5 * (len(series) < 30),
                 }
-                line(panel, floats(rows, "age_value"), np.where(rates > 0, rates, np.nan), band, **look)
+                line(panel, floats(rows, "age_value"), np.where(rates > 0, rates, np.nan), band, None, **look)
             panel.set(
                 xlabel="Age (years)", ylabel=label, title=", ".join(filter(None, [name_of(key), f"within {scale}"]))
             )
@@ -56,7 +56,7 @@ def heat_map(result: Result, table: pa.Table, label: str, ratios: bool = False) 
     maps = [(name_of(key), rows, "rate") for key, rows in split(table, result._keys)]
     if ratios:
         maps += [
-            (f"{title} / {name_of({'': rows['base'][0].as_py()})}", rows, "ratio")
+            (f"{title} against {name_of({'': rows['base'][0].as_py()})}", rows, "ratio")
             for title, rows, _ in maps
             if rows["base"][0].is_valid
         ]

@@ -130,7 +130,7 @@ class Model:
 
     def fit(self, design: Design, near: Fit | None = None, deviance_only: bool = False) -> Fit:
         try:
-            return fit_glm(self.data, design, near and near.point, deviance_only=deviance_only)
+            return fit_glm(self.data, design, near.point if near else None, deviance_only=deviance_only)
         except SeparationError as error:
             raise separated(error, design, self.setup.linear, list(self.setup.factors)) from None
 

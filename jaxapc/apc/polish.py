@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxapc.apc.effects import as_ratio
 from jaxapc.apc.table import Setup, Table
-from jaxapc.arrays import Floats
+from jaxapc.arrays import Floats, Ints
 from jaxapc.errors import ModelError
 from jaxapc.glm.data import Data
 from jaxapc.glm.design import Design, Term, check_size
@@ -70,7 +70,7 @@ def _add_group(cells: Table, g: int, added: float, setup: Setup, findings: Findi
         findings.converged = False
         findings.warnings.append(f"Median polish did not settle in {polish.sweeps} sweeps. Raise --polish-sweeps.")
 
-    def reference(name: str, levels: Floats, default: int) -> int:
+    def reference(name: str, levels: Ints, default: int) -> int:
         if name in setup.references and setup.references[name] not in levels:
             raise ModelError(f"The reference {name} has no cells{setup.within(g)}.")
         return int(np.searchsorted(levels, setup.references[name])) if name in setup.references else default

@@ -4,6 +4,7 @@ Bounding follows Fosse and Winship (2019).
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -72,7 +73,7 @@ def add_sensitivity(model: Model, full: Fit, solution: Solution, inference: Infe
             if line.moves(constraint):
                 shown[choice] = full, {name: line.under(line.effects[name], constraint)[0] for name in SCALES}
         for choice, (fit, effects) in shown.items():
-            slopes = {}
+            slopes: dict[str, Any] = {}
             for name, rows in effects.items():
                 found = inference.estimates(
                     fit, slope_weights(model.positions(g, name), level_weights(model, g, name)) @ rows
@@ -115,7 +116,7 @@ def _add_bounds(line: Line, assumptions: list[Assumption], inference: Inference,
         rows = np.vstack([line.trends.of[name].slope, line.effects[name]])
         rising = np.where(np.abs(rows @ line.direction) > 1e-9, np.sign(rows @ line.direction), 0)
         fixed = inference.estimates(line.full, rows)
-        columns = {}
+        columns: dict[str, Any] = {}
         for bound, sign in (("low", -1), ("high", 1)):
             estimate, error = np.where(rising == 0, fixed["estimate"], sign * np.inf), np.nan_to_num(fixed["std_error"])
             for side, (_, constraint, assumption) in ends.items():

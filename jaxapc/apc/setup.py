@@ -73,7 +73,7 @@ def _standard(options: "ApcOptions", age: Scale, table: Table, strata: Ints) -> 
                 f"--standard needs {len(age.labels)} numbers, one for each age from {age.labels[0]} to "
                 f"{age.labels[-1]}."
             )
-        return np.array(given) / sum(given)
+        return np.asarray(np.divide(given, sum(given)))
     # Only ages that every period of every group has, so that all the rates are comparable.
     cells = replace(table, codes={**table.codes, "stratum": strata}).summed(("stratum", GROUP, "period", "age"))[0]
     cells = cells.take(cells.exposure > 0)
@@ -83,7 +83,7 @@ def _standard(options: "ApcOptions", age: Scale, table: Table, strata: Ints) -> 
     weights = sums(cells.codes["age"], cells.exposure, len(age.labels)) * (
         sums(cells.codes["age"], None, len(age.labels)) == populations
     )
-    return weights / (weights.sum() or 1)
+    return np.asarray(weights / (weights.sum() or 1))
 
 
 def _chosen(texts: Sequence[str], levels: Scale | Levels) -> list[int]:

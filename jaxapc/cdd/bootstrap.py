@@ -31,7 +31,7 @@ def _refit(
     whole, found = Likelihood(*cells), []
     for number in numbers:
         likelihood = copy.copy(whole)
-        likelihood.tiles = whole.tiles._replace(count=resampled(whole.tiles, np.array([*stream, number])))
+        likelihood.tiles = whole.tiles._replace(births=resampled(whole.tiles, np.array([*stream, number])))
         estimate = newton(likelihood, start, free, _LAST_GAIN)
         if not estimate.problem:
             larger = 2 * whole.primary_births(estimate.parameters) >= whole.births.sum()

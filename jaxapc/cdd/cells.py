@@ -103,7 +103,7 @@ class Births:
         levels = padded(np.repeat(np.arange(len(rows), dtype=np.int32), rows), shape.blocks * per_block)
         z = units.z(self.covariates)
         rest = np.int32(-(-rows.sum() // per_block)), padded(z, shape.levels, z[0]), units.weight(truncation)
-        return Tiles(*columns.reshape(3, shape.blocks, per_block, -1), levels.reshape(-1, per_block), *rest)  # type: ignore[call-arg, arg-type]
+        return Tiles(*columns.reshape(3, shape.blocks, per_block, -1), levels.reshape(-1, per_block), *rest)  # type: ignore[call-arg]
 
 
 def common_shape(strata: list[Births]) -> Shape:

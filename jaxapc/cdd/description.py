@@ -1,5 +1,7 @@
 """The births as observed, beside what the fit expects of them."""
 
+from typing import Any
+
 import numpy as np
 
 from jaxapc.arrays import Floats, sums
@@ -40,14 +42,17 @@ def add_fit(
         f"expected_{c}": np.diff(below(parameters, c, floor, units.weight(edges), z) @ fine.by_level)
         for c in COMPONENTS
     }
-    by_bin = {
+    by_bin: dict[str, Any] = {
         "start": edges[:-1],
         "end": edges[1:],
         "births": sums(bins, fine.births),
         "expected_births": sum(expected.values()),
     } | expected
     level = np.searchsorted((grouped.covariates[1:] + grouped.covariates[:-1]) / 2, fine.covariates)[fine.level]
-    by_level = {"start": grouped.covariates, "births": sums(level, fine.births, len(grouped.covariates))}
+    by_level: dict[str, Any] = {
+        "start": grouped.covariates,
+        "births": sums(level, fine.births, len(grouped.covariates)),
+    }
     if fine.deaths is not None:
         chances, members = by_weight(parameters, floor, units.weight(fine.grams), z[fine.level])
         deaths = fine.births * (chances[0] * members[0] + chances[1] * members[1])

@@ -16,6 +16,7 @@ from jaxapc.output.tables import floats, select, split
 _DEATHS = "Deaths per 1,000 births"
 _GRAMS = "Birth weight (g)"
 _MOST_ROWS = 8
+_FEWEST_BIRTHS = 10  # in a bin. The fitted rate of fewer is that of their own covariates, and jumps about.
 
 
 def _curve(panel: Axes, rows: pa.Table, x: str, factor: float, label: str, i: int) -> None:
@@ -47,7 +48,7 @@ def _by_weight(result: CddResult) -> Figure:
             title = ", ".join(filter(None, [name_of(key), component]))
             panel.set(xlabel=_GRAMS, ylabel=_DEATHS * (component == "primary"), title=title)
     log_y(axes[0], axes)
-    axes[0].set_ylim(top=1300)
+    axes[0].set_ylim(max(axes[0].get_ylim()[0], 0.05), 1300)
     legend(figure)
     return figure
 
@@ -70,7 +71,7 @@ def _fit(result: CddResult) -> Figure:
                     floats(rows, f"expected_{name}"),
                     (),
                     label,
-                    **style(i if i < 2 else 6) | {"linewidth": 1.2},
+                    **style(i if i < 2 else 6, linewidth=1.2),
                 )
             panel.set(xlabel=_GRAMS, ylabel="Births per 100 g")
         panel.set(yscale="log", ylim=(0.5, 2 * births.max()), ylabel="Births per 100 g (log scale)", title=name_of(key))
@@ -78,7 +79,7 @@ def _fit(result: CddResult) -> Figure:
             panel = axes[columns * row + 2]
             observed, expected = (1000 * ratio(floats(rows, name), births) for name in ("deaths", "expected_deaths"))
             panel.plot(middle, np.where(observed > 0, observed, np.nan), "o", color="#999999", markersize=3)
-            line(panel, middle, expected, **style(6) | {"linewidth": 1.2})
+            line(panel, middle, np.where(births >= _FEWEST_BIRTHS, expected, np.nan), **style(6, linewidth=1.2))
             panel.set(xlabel=_GRAMS, ylabel=_DEATHS)
             log_y(panel)
     legend(figure)

@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -101,7 +102,7 @@ class _Stratum:
         grid = (
             births.covariates
             if len(births.covariates) <= _MOST_POINTS
-            else np.linspace(*births.covariates[[0, -1]], 41)
+            else np.linspace(births.covariates[0], births.covariates[-1], 41)
         )
         at = np.unique(np.clip(settings.at, grid[0], grid[-1]))
         curves = Curves(
@@ -153,8 +154,8 @@ class _Stratum:
             if not self.best.problem
             else [None] * len(NAMES)
         )
-        columns = dict(zip(("component", "part", "term"), zip(*NAMES, strict=True), strict=True))
-        columns |= {"significance": codes, "bootstrap_std_error": errors_drawn, **parameters}  # type: ignore[arg-type]
+        columns: dict[str, Any] = dict(zip(("component", "part", "term"), zip(*NAMES, strict=True), strict=True))
+        columns |= {"significance": codes, "bootstrap_std_error": errors_drawn, **parameters}
         self.findings.add("parameters", {key: np.array(column)[self.free] for key, column in columns.items()})
         if not self.best.problem:
             self.findings.add("curves", labels | ({} if settings.degree else {"covariate": np.nan}), bands)
@@ -182,7 +183,7 @@ class _Stratum:
                         f"The model with {hypothesis} ({key['component']}) has no maximum near this one, so it has "
                         "no likelihood-ratio test."
                     )
-                self.findings.add("tests", key, chi_square_test(wald, len(tested)), kind="wald")
+                self.findings.add("tests", key, chi_square_test(float(wald), len(tested)), kind="wald")
                 self.findings.add("tests", key, chi_square_test(change, len(tested)), kind="likelihood ratio")
 
     def add_decomposition(self) -> None:

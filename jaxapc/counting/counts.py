@@ -32,10 +32,17 @@ def _total(parts: list[Outcome]) -> Outcome:
         return error
 
 
+def _as_asked(outcome: Outcome, counted: Request, asked: Request) -> Outcome:
+    """One count serves all the requests that differ from it only in the names and order of their variables."""
+    if isinstance(outcome, JaxapcError) or counted.variables == asked.variables:
+        return outcome
+    return merge([asked.named(counted.neutral(outcome))])
+
+
 def count_all(counts: Sequence[Count], runner: Runner, store: Store | None = None) -> tuple[list[Outcome], int]:
     """A tally or an error for each count, and the number of rows that had to be read."""
     first: dict[object, int] = {}
-    same = [first.setdefault((s.inputs, r.variables, r.identity()), i) for i, (s, r) in enumerate(counts)]
+    same = [first.setdefault((s.inputs, r.identity()), i) for i, (s, r) in enumerate(counts)]
     parts: dict[int, list[Outcome]] = {i: [] for i in first.values()}
     users: dict[Input, list[int]] = {}
     for i in parts:
@@ -60,7 +67,7 @@ def count_all(counts: Sequence[Count], runner: Runner, store: Store | None = Non
             for i, outcome in zip(going, outcomes, strict=True):
                 parts[i].append(outcome)
     totals = {i: _total(some) for i, some in parts.items()}
-    return [totals[i] for i in same], read
+    return [_as_asked(totals[i], counts[i].request, c.request) for i, c in zip(same, counts, strict=True)], read
 
 
 def _outcomes(

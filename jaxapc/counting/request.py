@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from jaxapc.cells.tally import Tally
 from jaxapc.language.conditions import Condition
 from jaxapc.language.events import Event
 from jaxapc.language.variables import Variable
@@ -47,14 +48,23 @@ class Request:
         named = [*(v.column for v in self.variables), *(c for condition in conditions for c in condition.columns)]
         return list(dict.fromkeys([*named, *self.amount_columns, *timed]))
 
-    def neutral_names(self) -> dict[str, str]:
+    def _neutral_names(self) -> dict[str, str]:
         """A name for each variable that says what is counted, and not in which role."""
         plain = [repr((variable.column, variable.edges)) for variable in self.variables]
         return {v.name: f"{plain[i]} {plain[:i].count(plain[i])}" for i, v in enumerate(self.variables)}
 
+    def neutral(self, tally: Tally) -> Tally:
+        names = self._neutral_names()
+        return replace(tally, factors={names.get(name, name): factor for name, factor in tally.factors.items()})
+
+    def named(self, neutral: Tally) -> Tally:
+        rest = dict(neutral.factors)
+        own = {name: rest.pop(stored) for name, stored in self._neutral_names().items() if stored in rest}
+        return replace(neutral, factors=own | rest)
+
     def identity(self) -> str:
         """Equal for requests whose counts differ at most in the names and order of their variables."""
-        neutral = self.neutral_names()
+        neutral = self._neutral_names()
         variables = sorted(neutral.values()), [neutral[name] for name in neutral if name in self.required]
         rest = replace(self, variables=(), required=frozenset(), bounded=self.bounded and bool(self.exposure))
         return repr((variables, rest))

@@ -45,7 +45,7 @@ def _parts(result: DecomposeResult) -> Figure:
         panel.invert_yaxis()
         panel.axvline(0, color="#444444", linewidth=0.8)
         stratum = name_of({name: value for name, value in key.items() if name in result._keys})
-        title = f"{inert(key['group_a'])} less {inert(key['group_b'])}"
+        title = f"{inert(key['group_a'])} less {inert(key['group_b'])}" + " hours" * bool(settings["intervals"])
         panel.set(title=", ".join(filter(None, [stratum, title])), xlabel=f"Difference per 1,000 {unit}")
     return figure
 

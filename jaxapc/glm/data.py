@@ -59,7 +59,7 @@ class Data:
         return np.asarray(np.bincount(self.pattern, amounts, self.patterns), np.float64)
 
     def predictor(self, by_pattern: Floats, slopes: Floats) -> Floats:
-        return by_pattern[self.pattern] + slopes @ self.linear
+        return np.asarray(by_pattern[self.pattern] + slopes @ self.linear)
 
     def block(self, start: int, size: int) -> CellBlock:
         """Its patterns are numbered from that of its first cell."""

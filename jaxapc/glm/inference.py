@@ -40,7 +40,8 @@ class Inference:
         return Z_95 if self.df is None else float(special.stdtrit(self.df, 0.975))
 
     def std_errors(self, fit: Fit, rows: Floats) -> Floats:
-        return np.sqrt(self.dispersion * np.maximum(((rows @ fit.covariance) * rows).sum(axis=1), 0))
+        variances = np.maximum(((rows @ fit.covariance) * rows).sum(axis=1), 0)
+        return np.asarray(np.sqrt(self.dispersion * variances))
 
     def estimates(self, fit: Fit, rows: Floats) -> dict[str, Floats]:
         """Of `rows @ coefficients`. What the fit does not determine is NaN, and so is a row of NaN."""

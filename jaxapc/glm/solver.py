@@ -98,7 +98,7 @@ class _Newton:
         return np.asarray(np.dot(self.reduced_penalty, reduced))
 
     def information(self, point: Point) -> Floats:
-        return self.design.information(point)[np.ix_(self.columns, self.columns)]
+        return np.asarray(self.design.information(point)[np.ix_(self.columns, self.columns)])
 
     def solve(self, point: Point, right: Floats) -> Floats:
         matrix = self.information(point) + self.reduced_penalty

@@ -43,7 +43,7 @@ def timed_plan(
     options: TimedOptions, planner: Planner, variables: Sequence[Variable], required: Sequence[Variable], end: float
 ) -> Plan:
     def column(name: str | None) -> str:
-        return name if name in planner.columns else unquote(name or "")
+        return name if name and name in planner.columns else unquote(name or "")
 
     if options.at_risk is None:
         clock = Clock(column(options.time), 1.001 * end / HOURS[options.time_unit])

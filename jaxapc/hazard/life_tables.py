@@ -29,7 +29,7 @@ class Steps:
         ranks, examples = group([*(factor.codes for factor in factors), step], sizes, len(step))
         summed = {name: sums(ranks, getattr(exits, name)) for name in ("births", "deaths", "leaving", "lived")}
         person_time = None if exits.person_time is None else sums(ranks, exits.person_time)
-        self.exits = replace(exits, hours=starts[step[examples]], person_time=person_time, **summed)  # type: ignore[arg-type]
+        self.exits = replace(exits, hours=starts[step[examples]], person_time=person_time, **summed)
         self.factors = [factor.take(examples) for factor in factors]
         self.step, self.count, self.is_censored = step[examples], len(starts), bool(len(censored))
 

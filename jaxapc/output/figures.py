@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib
 import numpy as np
@@ -45,9 +45,10 @@ def name_of(key: Mapping[str, Any]) -> str:
     )
 
 
-def style(i: int, markers: bool = False) -> dict[str, Any]:
+def style(i: int, markers: bool = False, **changes: Any) -> dict[str, Any]:
     marker = {"marker": _MARKERS[i % len(_MARKERS)], "markersize": 3.5} if markers else {}
-    return {"color": _COLOURS[i % len(_COLOURS)], "linestyle": _DASHES[i // len(_COLOURS) % len(_DASHES)], **marker}
+    dashes = _DASHES[i // len(_COLOURS) % len(_DASHES)]
+    return {"color": _COLOURS[i % len(_COLOURS)], "linestyle": dashes, **marker, **changes}
 
 
 def shades(count: int) -> list[Any]:
@@ -55,7 +56,9 @@ def shades(count: int) -> list[Any]:
     return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.88, count)))
 
 
-def panels(count: int, columns: int = 3, height: float = 3.3, share_y: bool = False) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, columns: int = 3, height: float = 3.3, share_y: bool | Literal["row"] = False
+) -> tuple[Figure, list[Axes]]:
     columns = min(max(count, 1), columns)
     rows = math.ceil(max(count, 1) / columns)
     figure = _Figure(figsize=(max(3.5 * columns, 5.2) + 1.2, height * rows + 0.2), layout="constrained")
@@ -71,7 +74,7 @@ def panels(count: int, columns: int = 3, height: float = 3.3, share_y: bool = Fa
     return figure, every[:count]
 
 
-def line(axes: Axes, x: Any, y: Any, band: Sequence[Any] = (), label: str | None = None, **look: Any) -> None:
+def line(axes: Axes, x: Any, y: Any, band: Any = (), label: str | None = None, **look: Any) -> None:
     (drawn,) = axes.plot(x, y, label=label or None, **{"linewidth": 1.5, **look})
     if len(band):
         axes.fill_between(x, band[0], band[1], color=drawn.get_color(), alpha=0.16, linewidth=0)

@@ -31,7 +31,7 @@ def _is_column(value: object) -> bool:
 
 def _column(parts: Sequence[Part], lengths: Sequence[int], name: str, kind: pa.DataType) -> pa.Array:
     """NaN means that there is no value, and becomes null."""
-    given = [part.get(name) for part in parts]
+    given: list[Any] = [part.get(name) for part in parts]
     if pa.types.is_floating(kind):
         pieces = [np.broadcast_to(np.asarray(v, np.float64), n) for v, n in zip(given, lengths, strict=True)]
         numbers = np.concatenate([np.empty(0), *pieces])

@@ -18,7 +18,7 @@ def check_format(stored: Mapping[str, Any], newest: int, subject: str = "It") ->
 
 
 def library_versions() -> dict[str, str]:
-    loaded = {
+    loaded: dict[str, str] = {
         name: sys.modules[name].__version__ for name in ("jax", "jaxlib", "numpy", "pyarrow") if name in sys.modules
     }
     return {"jaxapc": __version__, "python": platform.python_version(), **loaded}

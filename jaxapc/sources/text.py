@@ -6,11 +6,11 @@ type guessed from its start.
 
 import codecs
 import re
-from collections.abc import Generator, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -127,42 +127,48 @@ class TextFile(Reader):
             run = re.sub(rb'("(?:[^"]|"")*")|(?<=%b) +(?=")' % re.escape(mark), lambda m: m[1] or b"", run)
         return run
 
-    def _table(self, run: bytes, line: int, wanted: list[str]) -> pa.Table:
+    def _split(self, run: bytes, wanted: list[str], on_fault: Callable[[Any], str] | None = None) -> pa.Table:
         assert self.dialect
+        names = [str(i) for i in range(len(self.columns))]
+        return pyarrow.csv.read_csv(
+            pa.BufferReader(run),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(run) + 1),
+            pyarrow.csv.ParseOptions(
+                self.dialect.delimiter, newlines_in_values=b'"' in run, invalid_row_handler=on_fault
+            ),
+            pyarrow.csv.ConvertOptions(
+                include_columns=wanted,
+                column_types=dict.fromkeys(wanted, pa.binary()),
+                null_values=[""],
+                strings_can_be_null=True,
+            ),
+        )
+
+    def _check_widths(self, run: bytes, line: int) -> None:
         faults: list[pyarrow.csv.InvalidRow] = []
 
         def refuse(row: pyarrow.csv.InvalidRow) -> str:
             faults.append(row)
             return "error"
 
-        quoted = b'"' in run
-        try:
-            table = pyarrow.csv.read_csv(
-                pa.BufferReader(run),
-                pyarrow.csv.ReadOptions(
-                    column_names=[str(i) for i in range(len(self.columns))], use_threads=False, block_size=len(run) + 1
-                ),
-                pyarrow.csv.ParseOptions(
-                    delimiter=self.dialect.delimiter, newlines_in_values=quoted, invalid_row_handler=refuse
-                ),
-                pyarrow.csv.ConvertOptions(
-                    include_columns=wanted,
-                    column_types=dict.fromkeys(wanted, pa.binary()),
-                    null_values=[""],
-                    strings_can_be_null=True,
-                ),
-            )
-        except pa.ArrowInvalid:
-            if not faults:
-                raise
-            text = faults[0].text
-            found = (b"\n" + run).replace(b"\r\n", b"\n").find(b"\n%b\n" % text.encode())
-            where = f"Line {line + run.replace(b'%c' % 13, b'').count(10, 0, found):,}" if found >= 0 else "A line"
+        run = lenient_text(run).encode().replace(b"\r\n", b"\n")  # Arrow can hand over a row only as UTF-8
+        with suppress(pa.ArrowInvalid):
+            self._split(run, ["0"], refuse)
+        if faults:
+            found = (b"\n" + run).find(b"\n%b\n" % faults[0].text.encode())
+            where = f"Line {line + run.count(10, 0, found):,}" if found >= 0 else "A line"
             raise DataError(
                 f"{where} has {faults[0].actual_columns} field(s) where the header has {len(self.columns)}: "
-                f"{text[:80]!r}. The file may be truncated, or a quote left open."
-            ) from None
-        if quoted and run.count(b'"') % 2 and table.num_rows != sum(map(bool, map(bytes.strip, run.split(b"\n")))):
+                f"{faults[0].text[:80]!r}. The file may be truncated, or a quote left open."
+            )
+
+    def _table(self, run: bytes, line: int, wanted: list[str]) -> pa.Table:
+        try:
+            table = self._split(run, wanted)
+        except pa.ArrowInvalid:
+            self._check_widths(run, line)
+            raise
+        if run.count(b'"') % 2 and table.num_rows != sum(map(bool, map(bytes.strip, run.split(b"\n")))):
             raise DataError("A quote is never closed, so the lines after it would be lost.")
         return table
 

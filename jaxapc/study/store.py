@@ -50,9 +50,8 @@ def _fingerprint(item: Input) -> str:
     return _digest(item.stamp, item.path.resolve(), ends.digest(), _code())
 
 
-def _encoded(tally: Tally, request: Request) -> bytes:
-    neutral = request.neutral_names()
-    columns = {neutral.get(name, name): factor.array() for name, factor in tally.factors.items()}
+def _encoded(tally: Tally) -> bytes:
+    columns = {name: factor.array() for name, factor in tally.factors.items()}
     about = {
         "factors": list(columns),
         "untyped": [factor.untyped for factor in tally.factors.values()],
@@ -68,16 +67,15 @@ def _encoded(tally: Tally, request: Request) -> bytes:
     return bytes(sink.getvalue())
 
 
-def _decoded(content: bytes, request: Request) -> Tally:
+def _decoded(content: bytes) -> Tally:
     batch = pa.ipc.open_stream(content).read_next_batch()
     about, arrays = json.loads(batch.schema.metadata[b"about"]), iter(batch.columns)
-    stored = {
+    factors = {
         name: Factor(array.indices.to_numpy(), array.dictionary, untyped)
         for name, untyped, array in zip(about["factors"], about["untyped"], arrays, strict=False)
     }
-    factors = {name: stored.pop(neutral) for name, neutral in request.neutral_names().items() if stored} | stored
     measures = {name: array.to_numpy() for name, array in zip(about["measures"], arrays, strict=True)}
-    return merge([Tally(factors, measures, Rows(**about["rows"]), tuple(about["warnings"]))])
+    return Tally(factors, measures, Rows(**about["rows"]), tuple(about["warnings"]))
 
 
 class CellStore:
@@ -98,12 +96,12 @@ class CellStore:
         except OSError:
             return None
         checksum, content = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
-        return _decoded(content, request) if hashlib.sha256(content).digest() == checksum else None
+        return merge([request.named(_decoded(content))]) if hashlib.sha256(content).digest() == checksum else None
 
     def put(self, item: Input, request: Request, tally: Tally) -> None:
         if item.path is None:
             return
-        place, content = self._place(item, request), _encoded(tally, request)
+        place, content = self._place(item, request), _encoded(request.neutral(tally))
         try:
             if not self.folder.exists():
                 self.folder.mkdir(parents=True, exist_ok=True)

@@ -29,7 +29,7 @@ def _home(keys: Array, slots: int) -> Array:
     golden = jnp.uint64(0x9E3779B97F4A7C15)
     mixed = keys.astype(jnp.uint64) * golden
     mixed = (mixed ^ (mixed >> 32)) * golden
-    return (mixed >> (65 - slots.bit_length())).astype(jnp.int32)
+    return jnp.asarray(mixed >> (65 - slots.bit_length()), jnp.int32)
 
 
 def _held(table: Array, slots: Array) -> Array:
@@ -68,7 +68,7 @@ def _place(table: Array, keys: Array) -> tuple[Array, Array, Array]:
         pending = pending & (_held(table, slots) != keys)
         return table, jnp.where(pending, (slots + step) & (size - 1), slots), pending, step + 1, claimed | free
 
-    start = table, _home(keys, size), keys != NO_KEY, jnp.int32(1), jnp.zeros(keys.shape, bool)
+    start: tuple[Array, ...] = table, _home(keys, size), keys != NO_KEY, jnp.int32(1), jnp.zeros(keys.shape, bool)
     table, slots, _, _, claimed = lax.while_loop(lambda state: state[2].any(), probe, start)
     return table, jnp.where(keys == NO_KEY, size, slots), claimed.sum(dtype=jnp.int32)
 

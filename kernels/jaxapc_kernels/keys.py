@@ -34,7 +34,7 @@ class Block(NamedTuple):
 
 
 def chunk_of(column: Array, chunk: Array) -> Array:
-    return lax.dynamic_index_in_dim(column.reshape(BLOCK_ROWS // CHUNK_ROWS, -1), chunk, keepdims=False)
+    return jnp.asarray(lax.dynamic_index_in_dim(column.reshape(BLOCK_ROWS // CHUNK_ROWS, -1), chunk, keepdims=False))
 
 
 def chunk_count(block: Block) -> Array:

@@ -63,11 +63,11 @@ def mixed(odds: Array, first: Array, second: Array) -> Array:
 
 
 class Tiles(NamedTuple):
-    """Cells in rows that each hold one value of z, in blocks of BLOCK_CELLS. Padding has a count of zero."""
+    """Cells in rows that each hold one value of z, in blocks of BLOCK_CELLS. Padding has no births."""
 
     weight: Array  # (blocks, tiles, width)
     sign: Array  # like `weight`: 1 died, -1 survived, 0 no outcome
-    count: Array
+    births: Array
     level: Array  # (blocks, tiles) int32, into z
     blocks: Array  # () how many hold cells
     z: Array  # (levels,)
@@ -140,7 +140,7 @@ def resampled(tiles: Tiles, numbers: Array) -> Array:
     key = replicate_key(*numbers)
 
     def draw(block: Array, counts: Array) -> Array:
-        return counts.at[block].set(poisson_counts(jax.random.fold_in(key, block), tiles.count[block]))
+        return counts.at[block].set(poisson_counts(jax.random.fold_in(key, block), tiles.births[block]))
 
-    counts: Array = lax.fori_loop(jnp.int32(0), tiles.blocks, draw, jnp.zeros_like(tiles.count))
+    counts: Array = lax.fori_loop(jnp.int32(0), tiles.blocks, draw, jnp.zeros_like(tiles.births))
     return counts

@@ -1,0 +1,1 @@
+"""Speed against other tools, in one run and with equal answers checked."""
