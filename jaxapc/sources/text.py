@@ -134,7 +134,7 @@ class TextFile(Reader):
             pa.BufferReader(run),
             pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(run) + 1),
             pyarrow.csv.ParseOptions(
-                self.dialect.delimiter, newlines_in_values=b'"' in run, invalid_row_handler=on_fault
+                delimiter=self.dialect.delimiter, newlines_in_values=b'"' in run, invalid_row_handler=on_fault
             ),
             pyarrow.csv.ConvertOptions(
                 include_columns=wanted,
