@@ -1,7 +1,7 @@
 """Choose the devices, and set JAX up for one thread without touching the host program's settings."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any, TypeAlias
 
 import jax
@@ -31,6 +31,11 @@ def describe_devices(devices: list[Device]) -> str:
     return name if len(devices) == 1 else f"{name} x {len(devices)}"
 
 
+def is_remote(device: Device) -> bool:
+    """Whether it has a memory of its own, and atomics in place of a cache."""
+    return bool(device.platform != "cpu")
+
+
 @contextmanager
 def running_on(device: Device) -> Iterator[None]:
     """The settings are thread-local, so every worker thread enters this too."""
@@ -41,5 +46,6 @@ def running_on(device: Device) -> Iterator[None]:
         jax.numpy_rank_promotion("allow"),
         jax.numpy_dtype_promotion("standard"),
         jax.debug_nans(False),
+        nullcontext() if is_remote(device) else jax.transfer_guard("allow"),
     ):
         yield

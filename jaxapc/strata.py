@@ -10,8 +10,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from jaxapc.cells.keys import group
 from jaxapc.cells.levels import Factor
-from jaxapc.cells.tally import group
 from jaxapc.counting.plan import Counted
 from jaxapc.errors import ModelError, OptionError, listing
 from jaxapc.language.events import EXPOSURE, UNNAMED

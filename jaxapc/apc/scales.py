@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxapc.arrays import Floats, Ints
-from jaxapc.cells.tally import group
+from jaxapc.cells.keys import group
 from jaxapc.counting.plan import Counted
 from jaxapc.errors import DataError, OptionError
 from jaxapc.glm.covariates import levels_of

@@ -10,7 +10,7 @@ from jaxapc.apc.result import SCALES
 from jaxapc.apc.scales import Scale, at_lower_edges, cohort_of, on_diagonals, scale_of
 from jaxapc.apc.table import GROUP, Setup, Table
 from jaxapc.arrays import Floats, Ints, sums
-from jaxapc.cells.tally import group
+from jaxapc.cells.keys import group
 from jaxapc.counting.plan import Counted
 from jaxapc.errors import OptionError, suggestion
 from jaxapc.glm.covariates import Levels, factor_levels, numbers_in

@@ -10,7 +10,7 @@ import numpy as np
 from jaxapc.apc.result import SCALES
 from jaxapc.apc.scales import Scale
 from jaxapc.arrays import Flags, Floats, Ints, sums
-from jaxapc.cells.tally import group
+from jaxapc.cells.keys import group
 from jaxapc.errors import ModelError, counted, listing, number
 from jaxapc.glm.covariates import Levels
 from jaxapc.strata import key_text

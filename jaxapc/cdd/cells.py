@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxapc.arrays import Floats, Ints, bucket, padded, sums
 from jaxapc.cdd.terms import Units
-from jaxapc.cells.tally import group
+from jaxapc.cells.keys import group
 from jaxapc_kernels.mixture import BLOCK_CELLS, Tiles
 
 _MOST_COARSE_LEVELS = 24

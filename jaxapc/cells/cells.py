@@ -17,6 +17,7 @@ from jaxapc.errors import OptionError
 from jaxapc.language.events import EXPOSURE, UNNAMED
 from jaxapc.language.variables import Variable
 from jaxapc.output.terminal import html_table, text_table
+from jaxapc.threads import in_order, usable_cores
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,10 +107,13 @@ def settled(tally: Tally) -> Tally:
 def cells_from(tally: Tally, variables: Sequence[Variable], origins: Sequence[Mapping[str, Any]]) -> Cells:
     """`tally` is merged, and holds each cut variable as the number of its group."""
     tally = settled(tally)
-    columns = {}
-    for variable in variables:
+
+    def column(variable: Variable) -> pa.Array:
         codes, levels, _ = tally.factors[variable.name]
-        columns[variable.name] = (pa.array(variable.labels()).take(levels) if variable.edges else levels).take(codes)
+        return pc.take(pa.array(variable.labels()).take(levels) if variable.edges else levels, codes, boundscheck=False)
+
+    made = in_order(column, variables, usable_cores()) if len(tally) > 100_000 else map(column, variables)
+    columns = {variable.name: array for variable, array in zip(variables, made, strict=True)}
     columns |= {name: _whole_if_possible(amounts) for name, amounts in tally.measures.items()}
     return Cells(pa.table(columns), tally.rows, tally.warnings, tuple(variables), tuple(origins))
 

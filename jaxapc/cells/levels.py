@@ -1,6 +1,6 @@
 """Bring the levels of one variable, as found in different batches and files, to one type and one order."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ _FINEST_FIRST = ("ns", "us", "ms", "s")
 
 
 class Factor(NamedTuple):
-    """A column as codes into its levels, which may hold a null."""
+    """A column as codes into its levels, which may hold a null, and until a merge may repeat."""
 
     codes: Codes
     levels: pa.Array
@@ -28,14 +28,6 @@ class Factor(NamedTuple):
 
     def take(self, rows: NDArray[np.integer] | NDArray[np.bool_]) -> "Factor":
         return self._replace(codes=self.codes[rows])
-
-    def compact(self) -> "Factor":
-        """Without the levels that no row has."""
-        used = np.zeros(len(self.levels), bool)
-        used[self.codes] = True
-        if used.all():
-            return self
-        return Factor((np.cumsum(used, dtype=np.int32) - 1)[self.codes], self.levels.filter(used), self.untyped)
 
 
 def factor_of(column: pa.Array | pa.ChunkedArray) -> Factor:
@@ -79,16 +71,31 @@ def _in_order(levels: pa.Array) -> pa.Array:
     return levels
 
 
-def unify(factors: Sequence[Factor]) -> Factor:
-    """The factors end to end, with distinct levels in order and any null last."""
-    factors = [factor.compact() for factor in factors]
-    parts, as_text = _one_type([_standard(factor.levels) for factor in factors])
+def used_levels(factors: Mapping[str, Factor]) -> dict[str, NDArray[np.bool_]]:
+    """Which levels some row has. Factors that share their codes share the pass."""
+    found: dict[int, NDArray[np.bool_]] = {}
+    for codes, levels, _ in factors.values():
+        if id(codes) not in found:
+            found[id(codes)] = np.zeros(len(levels), bool)
+            found[id(codes)][codes] = True
+    return {name: found[id(factor.codes)] for name, factor in factors.items()}
+
+
+class Unified(NamedTuple):
+    levels: pa.Array  # distinct and in order, with any null last
+    ranks: list[NDArray[np.int32]]  # for each factor, the place among them of each of its own levels
+    untyped: bool
+
+
+def unify(factors: Sequence[Factor], used: Sequence[NDArray[np.bool_]]) -> Unified:
+    parts, as_text = _one_type([_standard(f.levels.filter(own)) for f, own in zip(factors, used, strict=True)])
     found = factor_of(pa.concat_arrays(parts))
     levels = _in_order(found.levels)
-    ranks = pc.index_in(found.levels, levels).to_numpy()[found.codes]
-    starts = np.cumsum([0, *map(len, parts)])
-    codes = [ranks[start:][factor.codes] for start, factor in zip(starts, factors, strict=False)]
-    return Factor(np.concatenate(codes), levels, as_text or any(factor.untyped for factor in factors))
+    places = np.split(pc.index_in(found.levels, levels).to_numpy()[found.codes], np.cumsum(list(map(len, parts))))
+    ranks = [np.zeros(len(own), np.int32) for own in used]
+    for own, mask, place in zip(ranks, used, places, strict=False):
+        own[mask] = place
+    return Unified(levels, ranks, as_text or any(factor.untyped for factor in factors))
 
 
 def typed(factor: Factor) -> Factor:

@@ -2,17 +2,21 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jaxapc.cells.levels import Codes, Factor, unify
+from jaxapc.cells.keys import group, sum_by, sum_by_key, unpack
+from jaxapc.cells.levels import Codes, Factor, unify, used_levels
 from jaxapc.cells.rows import Rows
 from jaxapc.errors import DataError
+from jaxapc.threads import Spread
 
 MOST_CELLS = 200_000_000
+_CHUNK = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -26,63 +30,63 @@ class Tally:
         return len(next(iter(self.measures.values()), ()))
 
 
-def _ranks(keys: NDArray[np.int64], space: int) -> tuple[NDArray[np.int64], int]:
-    if space > 16 * len(keys) + 1024:
-        distinct, ranks = np.unique(keys, return_inverse=True)
-        return ranks, len(distinct)
-    present = np.zeros(space, bool)
-    present[keys] = True
-    occupied = np.flatnonzero(present)
-    rank_of = np.empty(space, np.int32)
-    rank_of[occupied] = np.arange(len(occupied))
-    return rank_of[keys].astype(np.int64), len(occupied)
-
-
-def group(columns: Sequence[Codes], sizes: Sequence[int], length: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Number the distinct combinations of codes in order. Returns each row's number, and one row for each number."""
-    keys, space = np.zeros(length, np.int64), 1
-    for codes, size in zip(columns, sizes, strict=True):
-        if space * size >= 2**63:
-            keys, space = _ranks(keys, space)
-        keys *= size
-        keys += codes
-        space *= size
-    ranks, count = _ranks(keys, space)
-    examples = np.empty(count, np.int64)
-    examples[ranks] = np.arange(length)
-    return ranks, examples
-
-
-def sum_by(ranks: Codes, amounts: NDArray[Any], count: int) -> NDArray[Any]:
-    totals = np.zeros(count, amounts.dtype)
-    np.add.at(totals, ranks, amounts)
-    return totals
-
-
 def check_total(total: float, whole: bool) -> None:
     if not math.isfinite(total) or (whole and total >= 2.0**62):
         raise DataError(f"The counts add up to {total:.3g}, which is too large to hold exactly. Scale them down.")
 
 
-def merge(tallies: Sequence[Tally]) -> Tally:
-    """The sum, with one row per combination, in the order of the levels."""
+def _keys(tally: Tally, weights: Sequence[NDArray[Any]], keys: NDArray[Any]) -> None:
+    """Fill `keys` with the sum over the factors of each one's weight for its code."""
+    shared: dict[int, tuple[Codes, NDArray[Any]]] = {}
+    for factor, weight in zip(tally.factors.values(), weights, strict=True):
+        shared[id(factor.codes)] = factor.codes, weight + shared.get(id(factor.codes), (0, 0))[1]
+    for start in range(0, len(keys), _CHUNK):
+        keys[start : start + _CHUNK] = sum(
+            weight.take(codes[start : start + _CHUNK]) for codes, weight in shared.values()
+        )
+
+
+def _amounts(tallies: Sequence[Tally], name: str) -> NDArray[Any]:
+    amounts = np.concatenate([t.measures[name] for t in tallies]) if len(tallies) > 1 else tallies[0].measures[name]
+    with np.errstate(over="ignore"):
+        check_total(float(amounts.sum(dtype=np.float64)), amounts.dtype.kind == "i")
+    return amounts
+
+
+def merge(tallies: Sequence[Tally], spread: Spread = map) -> Tally:
+    """The sum, with one row per combination, in the order of the levels. `spread` may share the work among threads."""
     rows = sum((tally.rows for tally in tallies), Rows())
     warnings = tuple(dict.fromkeys(warning for tally in tallies for warning in tally.warnings))
-    full = [tally for tally in tallies if len(tally)]
-    if not full:
+    if not (full := [tally for tally in tallies if len(tally)]):
         return Tally(rows=rows, warnings=warnings)
-    factors = {name: unify([tally.factors[name] for tally in full]) for name in full[0].factors}
-    codes, sizes = [f.codes for f in factors.values()], [len(f.levels) for f in factors.values()]
-    ranks, examples = group(codes, sizes, sum(map(len, full)))
-    if len(examples) > MOST_CELLS:
+    names, ends = list(full[0].factors), np.cumsum(list(map(len, full)))
+    spread = spread if ends[-1] > _CHUNK else map
+    full = [replace(tally, factors={name: tally.factors[name] for name in names}) for tally in full]
+    used = list(spread(lambda tally: used_levels(tally.factors), full))
+    unified = [unify([t.factors[name] for t in full], [own[name] for own in used]) for name in names]
+    sizes = [len(each.levels) for each in unified]
+    amounts = list(spread(partial(_amounts, full), full[0].measures))
+    if (space := math.prod(sizes)) < 2**63:
+        keys = np.empty(ends[-1], np.int64)
+
+        def fill(i: int) -> None:
+            weights = [each.ranks[i] * np.int64(math.prod(sizes[k + 1 :])) for k, each in enumerate(unified)]
+            _keys(full[i], weights, keys[ends[i] - len(full[i]) : ends[i]])
+
+        list(spread(fill, range(len(full))))
+        distinct, sums = sum_by_key(keys, space, amounts, spread)
+        codes = unpack(distinct, sizes, spread)
+    else:
+        codes = [
+            np.concatenate([ranks[tally.factors[name].codes] for ranks, tally in zip(each.ranks, full, strict=True)])
+            for name, each in zip(names, unified, strict=True)
+        ]
+        numbers, examples = group(codes, sizes, ends[-1])
+        codes, sums = [each[examples] for each in codes], [sum_by(numbers, each, len(examples)) for each in amounts]
+    if len(sums[0]) > MOST_CELLS:
         raise DataError(f"There are more than {MOST_CELLS:,} cells. Cut the continuous variables into groups.")
-    measures = {}
-    for name in full[0].measures:
-        amounts = np.concatenate([tally.measures[name] for tally in full])
-        with np.errstate(over="ignore"):
-            check_total(float(amounts.sum(dtype=np.float64)), amounts.dtype.kind == "i")
-        measures[name] = sum_by(ranks, amounts, len(examples))
-    return Tally({name: factor.take(examples) for name, factor in factors.items()}, measures, rows, warnings)
+    factors = {name: Factor(c, each.levels, each.untyped) for name, c, each in zip(names, codes, unified, strict=True)}
+    return Tally(factors, dict(zip(full[0].measures, sums, strict=True)), rows, warnings)
 
 
 class RunningSum:
@@ -90,7 +94,7 @@ class RunningSum:
 
     def __init__(self) -> None:
         self.parts: list[Tally] = []
-        self._limit = 1 << 21
+        self._limit = 1 << 23
 
     def add(self, tally: Tally) -> None:
         self.parts.append(tally)

@@ -1,122 +1,195 @@
-"""Tables that stay on the device while blocks are counted into them: dense, hashed, or none at all."""
+"""Tables that blocks are counted into. Each waits for nothing: `Staging` does, before it reuses its buffers."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxapc.cells.keys import count_keys, key_type, sum_by_key, unpack
 from jaxapc.cells.levels import Codes
 from jaxapc.counting.staging import Staging
-from jaxapc_kernels.dense import Totals, count_dense, empty_totals
-from jaxapc_kernels.hashed import NO_KEY, count_known, count_new, empty_keys
-from jaxapc_kernels.keys import Block, block_codes
+from jaxapc.threads import in_order
+from jaxapc_kernels.dense import Totals, count_dense, count_replicated, empty_totals
+from jaxapc_kernels.hashed import NO_KEY, count_hashed, empty_keys
+from jaxapc_kernels.keys import BLOCK_ROWS, Block, block_codes, block_keys
 
 DENSE_BYTES = 1 << 26
 MOST_ROWS = 2**31 - 1  # the tables count in int32
-_FIRST_HASH_SLOTS = 1 << 22
-_MOST_HASH_SLOTS = 1 << 24
+_FEWEST_SLOTS = 1 << 18
+_MOST_COPIES = 1024
+_SORTED_BYTES = 1 << 26
+_HASH_SLOTS = 1 << 23
+_MOST_BUNDLED = 1 << 14
+
+
+class Digits(NamedTuple):
+    """One digit of many keys, as `table[codes]`. Neighbouring digits share their `codes`, which saves passes."""
+
+    codes: Codes
+    table: Codes
 
 
 class Counts(NamedTuple):
     """The combinations that occurred."""
 
-    codes: list[Codes]
+    digits: list[Digits]
     rows: NDArray[np.int64]
     sums: list[NDArray[Any]]
 
 
 class Accumulator(ABC):
-    def __init__(self, radices: Sequence[int]) -> None:
-        self.radices = radices
+    def __init__(self, radices: Sequence[int], dtypes: tuple[str, ...], staging: Staging) -> None:
+        self.radices, self.space, self.dtypes, self.staging = radices, math.prod(radices), dtypes, staging
         self.rows = 0
+        self.start()
+
+    @abstractmethod
+    def start(self) -> None: ...
 
     def has_room(self, rows: int) -> bool:
         return self.rows + rows <= MOST_ROWS
 
     @abstractmethod
-    def add(self, block: Block, rows: int, staging: Staging) -> None:
-        """Count a block, and wait for it, since its buffers are about to be reused."""
+    def add(self, block: Block, rows: int) -> None: ...
+
+    def absorb(self, other: "Accumulator") -> bool:
+        """Take over the counts of a table with the same layout, if that is cheaper than merging cells."""
+        return False
 
     @abstractmethod
     def counts(self) -> Counts: ...
 
-    def _decoded(self, keys: NDArray[Any], totals: Totals, slots: NDArray[Any]) -> Counts:
-        keys = keys.astype(np.uint32 if math.prod(self.radices) < 2**32 else np.uint64)
-        codes: list[Codes] = []
-        for radix in reversed(self.radices):
-            higher = keys // radix
-            codes.insert(0, (keys - higher * radix).astype(np.int32))
-            keys = higher
-        rows = np.asarray(totals.rows)[slots].astype(np.int64)
-        return Counts(codes, rows, [np.asarray(total)[slots] for total in totals.sums])
+    def _digits(self, keys: NDArray[Any]) -> list[Digits]:
+        bundles: list[list[int]] = []
+        for radix in self.radices:
+            if bundles and math.prod(bundles[-1]) * radix <= min(_MOST_BUNDLED, len(keys) // 32):
+                bundles[-1].append(radix)
+            else:
+                bundles.append([radix])
+        sizes = list(map(math.prod, bundles))
+        return [
+            Digits(codes, table)
+            for codes, bundle, size in zip(unpack(keys, sizes), bundles, sizes, strict=True)
+            for table in unpack(np.arange(size), bundle)
+        ]
 
 
 class Dense(Accumulator):
-    def __init__(self, radices: Sequence[int], dtypes: tuple[str, ...]) -> None:
-        super().__init__(radices)
-        # Few distinct sizes, since each is compiled.
-        self.totals = empty_totals(max(1 << 18, 1 << math.prod(radices).bit_length()), dtypes)
+    """A slot for every possible key. A GPU keeps copies of a small table, so that its atomic adds seldom collide."""
 
-    def add(self, block: Block, rows: int, staging: Staging) -> None:
-        self.totals = count_dense(self.totals, block)
-        self.totals.rows.block_until_ready()
+    def start(self) -> None:
+        slots = max(_FEWEST_SLOTS, 1 << self.space.bit_length())  # few distinct sizes, since each is compiled
+        slots = slots * 3 // 4 if slots * 3 // 4 > self.space > 1 << 21 else slots
+        self.totals = empty_totals(slots, self.dtypes)
+        self.copies = min(slots // self.space, _MOST_COPIES) if self.staging.is_remote else 1
+        self.twins: list[Totals] = []
+        self.shape = self.staging.sent(np.array([self.copies, self.space], np.int32))
+
+    def add(self, block: Block, rows: int) -> None:
+        remote = self.staging.is_remote
+        self.totals = count_replicated(self.totals, block, self.shape) if remote else count_dense(self.totals, block)
+        self.staging.in_use_until(self.totals.rows)
+        self.rows += rows
+
+    def absorb(self, other: Accumulator) -> bool:
+        if not (isinstance(other, Dense) and self.has_room(other.rows)):
+            return False
+        self.twins.append(other.totals)
+        self.rows += other.rows
+        return True
+
+    def counts(self) -> Counts:
+        fetched = [(each.rows, *each.sums) for each in jax.device_get([self.totals, *self.twins])]
+        tables = [
+            [t[: self.copies * self.space].reshape(self.copies, -1) for t in same]
+            for same in zip(*fetched, strict=True)
+        ]
+
+        def occupied(start: int) -> list[NDArray[Any]]:
+            """A stretch at a time, which stays in cache."""
+            stretches = ([copy[start : start + _FEWEST_SLOTS] for table in same for copy in table] for same in tables)
+            rows, *sums = (reduce(np.add, copies) for copies in stretches)
+            found = np.flatnonzero(rows != 0)
+            return [(found + start).astype(np.uint32), rows.take(found), *(total.take(found) for total in sums)]
+
+        parts = in_order(occupied, range(0, self.space, _FEWEST_SLOTS), 1 + len(self.twins))
+        keys, rows, *sums = map(np.concatenate, zip(*parts, strict=True))
+        return Counts(self._digits(keys), rows.astype(np.int64), sums)
+
+
+class Sorted(Accumulator):
+    """For keys too many for a slot each, on a CPU, where a vectorised sort beats a hash table's cache misses."""
+
+    def start(self) -> None:
+        self.scratch = empty_totals(BLOCK_ROWS, (np.dtype(key_type(self.space)).name,)).sums[0]
+        self.most = max(_SORTED_BYTES // (8 + 16 * len(self.dtypes)), BLOCK_ROWS)
+        self.keys, *self.amounts = (np.empty(self.most, kind) for kind in (key_type(self.space), *self.dtypes))
+
+    def has_room(self, rows: int) -> bool:
+        return self.rows + rows <= self.most
+
+    def add(self, block: Block, rows: int) -> None:
+        self.scratch = block_keys(self.scratch, block)
+        for held, new in zip((self.keys, *self.amounts), (self.scratch, *block.amounts), strict=True):
+            held[self.rows : self.rows + rows] = np.asarray(new)[:rows]
         self.rows += rows
 
     def counts(self) -> Counts:
-        keys = np.flatnonzero(np.asarray(self.totals.rows)[: math.prod(self.radices)] != 0)
-        return self._decoded(keys, self.totals, keys)
+        keys, sums = self.keys[: self.rows], list[NDArray[Any]]()
+        if self.amounts:
+            amounts = [np.ones(self.rows, np.int64), *(amount[: self.rows] for amount in self.amounts)]
+            keys, (rows, *sums) = sum_by_key(keys, self.space, amounts)
+        else:
+            keys, rows = count_keys(keys)
+        return Counts(self._digits(keys), rows, sums)
 
 
 class Hashed(Accumulator):
-    def __init__(self, radices: Sequence[int], dtypes: tuple[str, ...], slots: int) -> None:
-        super().__init__(radices)
-        self.slots, self.taken = slots, 0
-        self.totals, self.keys = empty_totals(slots + 1, dtypes), empty_keys(slots)
+    """The same on a GPU, where the table can stay. Only the number of slots taken comes back after each block."""
+
+    def start(self) -> None:
+        self.totals, self.keys = empty_totals(_HASH_SLOTS, self.dtypes), empty_keys(_HASH_SLOTS)
+        self.taken: Any = 0
 
     def has_room(self, rows: int) -> bool:
-        return super().has_room(rows) and self.taken + rows <= 0.6 * self.slots
+        return super().has_room(rows) and int(jax.device_get(self.taken)) + rows <= 0.6 * _HASH_SLOTS
 
-    def add(self, block: Block, rows: int, staging: Staging) -> None:
-        self.totals, missed = count_known(self.totals, self.keys, block)
-        keys = np.asarray(missed)[:rows]
-        if len(new := np.flatnonzero(keys != NO_KEY)):
-            amounts = tuple(staging.numbers(("new", i), np.asarray(a)[new]) for i, a in enumerate(block.amounts))
-            pending = staging.numbers("new", keys[new])
-            self.totals, self.keys, taken = count_new(self.totals, self.keys, pending, amounts, np.int32(len(new)))
-            self.taken += int(taken)
+    def add(self, block: Block, rows: int) -> None:
+        self.totals, self.keys, self.taken = count_hashed(self.totals, self.keys, block)
+        self.staging.in_use_until(self.taken)
         self.rows += rows
 
     def counts(self) -> Counts:
-        keys = np.asarray(self.keys)
+        keys, (rows, sums) = jax.device_get((self.keys, self.totals))
         slots = np.flatnonzero(keys != NO_KEY)
-        return self._decoded(keys[slots], self.totals, slots)
+        return Counts(self._digits(keys[slots]), rows[slots].astype(np.int64), [total[slots] for total in sums])
 
 
 class Unkeyed(Accumulator):
     """For combinations too many for a 64-bit key: each row goes to the merge as a cell of its own."""
 
+    def start(self) -> None:
+        self.held = Counts([], np.zeros(0, np.int64), [])
+
     def has_room(self, rows: int) -> bool:
         return self.rows == 0
 
-    def add(self, block: Block, rows: int, staging: Staging) -> None:
-        codes: list[Codes] = [np.asarray(column)[:rows].astype(np.int32) for column in block_codes(block)]
-        self._counts = Counts(codes, np.ones(rows, np.int64), [np.array(amount[:rows]) for amount in block.amounts])
-        self.rows = rows
+    def add(self, block: Block, rows: int) -> None:
+        codes, amounts = jax.device_get((block_codes(block), block.amounts))
+        digits = [Digits(c[:rows].astype(np.int32), np.arange(r)) for c, r in zip(codes, self.radices, strict=True)]
+        self.held, self.rows = Counts(digits, np.ones(rows, np.int64), [a[:rows].copy() for a in amounts]), rows
 
     def counts(self) -> Counts:
-        return self._counts
+        return self.held
 
 
-def new_accumulator(radices: Sequence[int], dtypes: tuple[str, ...], last: Accumulator | None) -> Accumulator:
-    keys = math.prod(radices)
-    if keys * (4 + 8 * len(dtypes)) < DENSE_BYTES:
-        return Dense(radices, dtypes)
-    if keys >= 2**63:
-        return Unkeyed(radices)
-    slots = _FIRST_HASH_SLOTS
-    if isinstance(last, Hashed):
-        slots = min(last.slots * (4 if last.taken > last.slots // 4 else 1), _MOST_HASH_SLOTS)
-    return Hashed(radices, dtypes, slots)
+def new_accumulator(radices: Sequence[int], dtypes: tuple[str, ...], staging: Staging) -> Accumulator:
+    space = math.prod(radices)
+    if space * (4 + 8 * len(dtypes)) < DENSE_BYTES:
+        return Dense(radices, dtypes, staging)
+    return (Unkeyed if space >= 2**63 else Hashed if staging.is_remote else Sorted)(radices, dtypes, staging)

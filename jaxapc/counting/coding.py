@@ -45,7 +45,7 @@ class Coding:
         """Counts made under two codings can share a table if this is equal."""
         return self.kind, self.size, self.nullable, self.untyped, self.origin
 
-    def factor(self, codes: Codes) -> Factor:
+    def factor(self, codes: Codes, table: Codes) -> Factor:
         if self.kind == "lookup":
             levels = self.levels
         elif self.kind == "bits":
@@ -53,9 +53,8 @@ class Coding:
         else:
             levels = pa.array(np.arange(self.size) + self.origin)
         if self.nullable:
-            codes = np.minimum(codes, len(levels))
             levels = pa.concat_arrays([levels, pa.nulls(1, levels.type)])
-        return Factor(codes, levels, self.untyped)
+        return Factor(codes, levels.take(np.minimum(table, len(levels) - 1)), self.untyped)
 
 
 def adapt(old: Coding | None, column: Column) -> tuple[Coding, pa.Array]:
@@ -96,11 +95,12 @@ def _range(old: Coding | None, array: pa.Array, nullable: bool) -> Coding | None
     floor, ceiling = (known.origin, known.origin + known.size) if known else (0, 0)
     low, high = _extent(array, floor, ceiling) or (floor, floor)
     if known:
-        room = max(known.size // 2, 2)
+        # A batch wholly outside the range means a sorted column, such as the year, which will go on moving.
+        room = max(known.size // 2, 8 if low >= ceiling or high < floor else 2)
         low, high = floor if low >= floor else low - room, ceiling - 1 if high < ceiling else high + room
     else:
-        room = (high - low) // 16  # a wide range has thin tails, which the next batch will pass
-        low, high = low - room, high + room
+        room = (high - low) // (4 if high - low > 255 else 16)  # a wide range has thin tails, which later batches pass
+        low, high = low - room if low < 0 else max(low - room, 0), high + room
     if high - low >= _WIDEST_RANGE or max(-low, high) >= 2**62:
         return None
     return Coding("range", high - low + 1, nullable, origin=low)

@@ -8,7 +8,7 @@ from jaxapc.cells.rows import Rows
 from jaxapc.cells.tally import RunningSum, Tally, check_total
 from jaxapc.counting.accumulators import Accumulator, new_accumulator
 from jaxapc.counting.coding import Coding, adapt
-from jaxapc.counting.prepare import Key, prepare
+from jaxapc.counting.prepare import Column, Key, prepare
 from jaxapc.counting.request import Request
 from jaxapc.counting.resolve import resolve
 from jaxapc.counting.staging import Staging
@@ -18,13 +18,14 @@ from jaxapc.sources.reader import Batch
 class Counter:
     """Counts into one table for as long as the batches fit its layout, then empties it and starts a wider one."""
 
-    def __init__(self, request: Request, staging: Staging) -> None:
-        self.request, self.staging = request, staging
+    def __init__(self, request: Request, staging: Staging, seeds: dict[object, Coding]) -> None:
+        """All the threads of a request share `seeds`, so that they start with one layout and their tables add up."""
+        self.request, self.staging, self.seeds = request, staging, seeds
         self.done = RunningSum()
         self.read = 0
         self.codings: dict[Key, Coding] = {}
-        self.dtypes: dict[str, str] = {}
-        self.filtered_already = False
+        # What the digits mean, the types of the amounts, and whether the conditions have been applied already.
+        self.layout: tuple[object, dict[str, str], bool] = None, {}, False
         self.table: Accumulator | None = None
         self.whole_total = 0.0
 
@@ -35,34 +36,43 @@ class Counter:
             self.done.add(Tally(rows=filtered))
         if not rows:
             return
-        adapted = {key: adapt(self.codings.get(key), column) for key, column in digits.items()}
+        adapted = {
+            key: adapt(self.codings.get(key) or self._seed(key, column), column) for key, column in digits.items()
+        }
         codings = {key: coding for key, (coding, _) in adapted.items()}
         dtypes = {name: amount.dtype.name for name, amount in amounts.items()}
         self.whole_total += sum(float(a.sum(dtype=np.float64)) for a in amounts.values() if a.dtype.kind == "i")
         check_total(self.whole_total, whole=True)
-        fits = (_meanings(codings), dtypes, filtered is not None) == (
-            _meanings(self.codings),
-            self.dtypes,
-            self.filtered_already,
-        )
-        if self.table is None or not fits or not self.table.has_room(rows):
+        layout = [(key, coding.meaning) for key, coding in codings.items()], dtypes, filtered is not None
+        if self.table is None or layout != self.layout or not self.table.has_room(rows):
             self._empty()
-            self.table = new_accumulator([c.radix for c in codings.values()], tuple(dtypes.values()), self.table)
-        self.codings, self.dtypes, self.filtered_already = codings, dtypes, filtered is not None
-        self.table.add(self.staging.block(rows, list(adapted.values()), list(amounts.values())), rows, self.staging)
+            self.table = new_accumulator([c.radix for c in codings.values()], tuple(dtypes.values()), self.staging)
+        self.codings, self.layout = codings, layout
+        self.table.add(self.staging.block(rows, list(adapted.values()), list(amounts.values())), rows)
+
+    def _seed(self, key: Key, column: Column) -> Coding:
+        name = key, self.request.where
+        return self.seeds.get(name) or self.seeds.setdefault(name, adapt(None, column)[0])
+
+    def absorb(self, other: "Counter") -> None:
+        alike = self.layout == other.layout and all(
+            coding.levels is None or coding.levels.equals(other.codings[key].levels)
+            for key, coding in self.codings.items()
+        )
+        if alike and self.table and other.table:
+            check_total(self.whole_total + other.whole_total, whole=True)
+            if self.table.absorb(other.table):
+                self.whole_total, other.table = self.whole_total + other.whole_total, None
 
     def _empty(self) -> None:
         if self.table is not None:
-            codes, rows, sums = self.table.counts()
-            digits = {key: coding.factor(c) for (key, coding), c in zip(self.codings.items(), codes, strict=True)}
-            named = dict(zip(self.dtypes, sums, strict=True))
-            self.done.add(resolve(self.request, digits, rows, named, self.filtered_already))
+            found, rows, sums = self.table.counts()
+            digits = {key: coding.factor(*d) for (key, coding), d in zip(self.codings.items(), found, strict=True)}
+            _, dtypes, filtered_already = self.layout
+            named = dict(zip(dtypes, sums, strict=True))
+            self.done.add(resolve(self.request, digits, rows, named, filtered_already))
 
     def finish(self) -> list[Tally]:
         self._empty()
         self.table = None
         return [*self.done.parts, Tally(rows=Rows(read=self.read))]
-
-
-def _meanings(codings: dict[Key, Coding]) -> list[tuple[Key, tuple[object, ...]]]:
-    return [(key, coding.meaning) for key, coding in codings.items()]

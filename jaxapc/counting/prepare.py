@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from jaxapc.cells.rows import Rows
 from jaxapc.cells.tally import check_total
 from jaxapc.counting.request import Request
-from jaxapc.errors import DataError, number
+from jaxapc.errors import DataError, JaxapcError, number
 from jaxapc.language import values
 from jaxapc.language.conditions import Condition
 from jaxapc.language.evaluation import evaluate
@@ -62,6 +62,22 @@ def prepare(request: Request, batch: Batch, untyped: Collection[str]) -> Prepare
         if not kept:
             return Prepared(0, {}, {}, filtered)
     return _prepare(replace(request, where=()), batch, untyped)._replace(filtered=filtered)
+
+
+def ruled_out(request: Request, constants: Batch | None, untyped: Collection[str]) -> Rows | None:
+    """The account of a piece that need not be read, since the conditions fail on columns that are constant in it."""
+    for condition in request.where if constants and constants.columns else ():
+        assert constants
+        if not set(condition.columns) <= set(constants.columns):
+            break  # this one might remove some of the rows, and each row is listed under the first that does
+        try:
+            kept = _evaluated(condition, Batch(1, constants.columns), untyped)[0].as_py()
+        except JaxapcError:
+            break
+        if not kept:
+            undecided = {f"--where {condition.text}": constants.rows} if kept is None else {}
+            return Rows(constants.rows, filtered={condition.text: constants.rows}, undecided=undecided)
+    return None
 
 
 def _evaluated(condition: Condition, batch: Batch, untyped: Collection[str]) -> pa.Array:

@@ -40,15 +40,19 @@ class _Remaining:
         if mask.any():
             self.note(account, label, mask)
             keep = np.flatnonzero(~mask)
-            self.digits = {key: factor.take(keep) for key, factor in self.digits.items()}
+            kept = {
+                key: codes.take(keep) for key, codes in {id(f.codes): f.codes for f in self.digits.values()}.items()
+            }
+            self.digits = {key: factor._replace(codes=kept[id(factor.codes)]) for key, factor in self.digits.items()}
             self.rows, self.sums = self.rows[keep], {name: amounts[keep] for name, amounts in self.sums.items()}
 
     def is_null(self, key: Key) -> Mask:
         codes, levels, _ = self.digits[key]
-        return _mask(levels.is_null(nan_is_null=True))[codes]
+        missing = _mask(levels.is_null(nan_is_null=True))
+        return missing.take(codes) if missing.any() else np.zeros(len(codes), bool)
 
     def is_true(self, key: Key) -> Mask:
-        return _mask(self.digits[key].levels)[self.digits[key].codes]
+        return _mask(self.digits[key].levels).take(self.digits[key].codes)
 
     def truth(self, key: Key, condition: Condition, flag: str = "") -> Mask:
         if key in self.digits:

@@ -7,11 +7,13 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxapc.cells.rows import Rows
 from jaxapc.cells.tally import Tally, merge
+from jaxapc.counting.coding import Coding
 from jaxapc.counting.counter import Counter
+from jaxapc.counting.prepare import ruled_out
 from jaxapc.counting.request import Request
 from jaxapc.counting.staging import Staging
 from jaxapc.counting.timed import TimedCounter
@@ -40,19 +42,31 @@ class _Pass:
         self.devices: dict[int, Device] = {}  # each thread keeps to one
         self.columns = list(dict.fromkeys(column for request in requests for column in request.columns))
         self.counters: dict[int, list[Counter | TimedCounter]] = {}
+        self.seeds: list[dict[object, Coding]] = [{} for _ in requests]
+        self.unread: list[list[Tally]] = [[] for _ in requests]
         self.failures: dict[int, JaxapcError] = {}
 
     def count(self, item: Input, piece: Piece) -> int:
         if (thread := threading.get_ident()) not in self.counters:
-            staging = Staging()
             self.devices[thread] = next(self.turns)
-            self.counters[thread] = [(TimedCounter if r.clock else Counter)(r, staging) for r in self.requests]
+            staging = Staging(self.devices[thread])
+            self.counters[thread] = [
+                (TimedCounter if request.clock else Counter)(request, staging, seeds)
+                for request, seeds in zip(self.requests, self.seeds, strict=True)
+            ]
         untyped = {name for name in self.columns if item.is_untyped(name)}
+        counters = dict(enumerate(self.counters[thread]))
+        for i, request in enumerate(self.requests):
+            if account := ruled_out(request, piece.constants, untyped):
+                self.unread[i].append(Tally(rows=account))
+                del counters[i]
+        if piece.constants and not counters:
+            return piece.constants.rows
         rows = 0
         with running_on(self.devices[thread]):
             for batch in piece.read():
                 rows += batch.rows
-                for i, counter in enumerate(self.counters[thread]):
+                for i, counter in counters.items():
                     try:
                         if i not in self.failures:
                             with naming(item.name):
@@ -71,8 +85,12 @@ class _Pass:
         # Every condition is listed, in the order given, even if it removed nothing.
         start = Rows(filtered={condition.text: 0 for condition in self.requests[i].where})
         try:
+            counters: list[Any] = [own[i] for own in self.counters.values()]
+            for first, second in itertools.combinations(counters, 2):
+                first.absorb(second)
             shares = pool.map(partial(self._finish, i), self.counters)
-            tally = merge([Tally(rows=start, warnings=warnings), *(part for share in shares for part in share)])
+            counted = [part for share in shares for part in share]
+            tally = merge([Tally(rows=start, warnings=warnings), *self.unread[i], *counted], pool.map)
         except JaxapcError as error:
             return error
         if not tally.rows.balanced:

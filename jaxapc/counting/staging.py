@@ -1,20 +1,18 @@
-"""Copy columns into the fixed, aligned buffers that the kernels read.
-
-Arrow aligns buffers to 8 bytes and XLA wants 64, so one copy is needed in any case. Making it here also gives every
-batch the same shape, and so the same compiled kernel.
-"""
+"""Bring columns to the fixed shapes and the 64-byte alignment that the kernels need, at their stored width."""
 
 import math
 from collections.abc import Hashable, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
+import jax
 import numpy as np
 import pyarrow as pa
 from numpy.typing import DTypeLike, NDArray
 
+from jaxapc import runtime
 from jaxapc.counting.coding import Coding, raw_values
-from jaxapc_kernels.keys import BLOCK_ROWS, Block, Digit
+from jaxapc_kernels.keys import BLOCK_ROWS, SPARE_ROWS, Block, Digit
 
 _ALIGNMENT = 64
 
@@ -37,11 +35,36 @@ def _edges_for(edges: tuple[float, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
     return np.array([min(max(math.ceil(edge), wide.min), wide.max) for edge in edges], wide.dtype)
 
 
+def _in_place(array: pa.Array, values: NDArray[Any]) -> tuple[NDArray[Any], int] | None:
+    """A window of the kernel's shape on the memory around the values, such as a mapped file, and their place in it.
+
+    Arrow aligns to 8 bytes only, and XLA would copy the column to align it. So the window starts a little early.
+    """
+    whole, address = array.buffers()[1], values.ctypes.data
+    while whole.parent is not None:
+        whole = whole.parent
+    early, length = address % _ALIGNMENT, BLOCK_ROWS + SPARE_ROWS
+    start = address - early - whole.address
+    if early % values.itemsize or not 0 <= start <= whole.size - length * values.itemsize:
+        return None
+    return np.frombuffer(whole, values.dtype, length, start), early // values.itemsize
+
+
 class Staging:
     """One thread's buffers. JAX may read them in place, so a kernel must have finished before they are filled again."""
 
-    def __init__(self) -> None:
+    def __init__(self, device: runtime.Device) -> None:
+        self.device, self.is_remote = device, runtime.is_remote(device)
         self._buffers: dict[Hashable, NDArray[Any]] = {}
+        self._pending: jax.Array | None = None
+
+    def in_use_until(self, output: jax.Array) -> None:
+        """The thread goes on to read its next batch while the kernel runs."""
+        self._pending = output
+
+    def sent(self, arrays: Any) -> Any:
+        """A CPU's kernels take NumPy's arrays as they are, which spares a call for each."""
+        return jax.device_put(arrays, self.device) if self.is_remote else arrays
 
     def _buffer(self, slot: Hashable, length: int, dtype: DTypeLike) -> Any:
         key = slot, length, np.dtype(dtype)
@@ -49,7 +72,7 @@ class Staging:
             self._buffers[key] = _aligned(length, np.dtype(dtype))
         return self._buffers[key]
 
-    def numbers(self, slot: Hashable, values: NDArray[Any], length: int = BLOCK_ROWS) -> Any:
+    def _numbers(self, slot: Hashable, values: NDArray[Any], length: int = BLOCK_ROWS) -> Any:
         buffer = self._buffer(slot, length, values.dtype)
         buffer[: len(values)] = values
         return buffer
@@ -68,28 +91,32 @@ class Staging:
             )
         return buffer.view(np.uint32)
 
-    def _digit(self, i: int, coding: Coding, array: pa.Array) -> Digit:
+    def _digit(self, i: int, coding: Coding, array: pa.Array) -> tuple[Digit, int]:
         validity, data = array.buffers()[:2]
         valid = None
         if coding.nullable:
             valid = self._bits(("valid", i), validity if array.null_count else None, array.offset, len(array))
         if coding.kind == "bits":
-            return Digit(bits=self._bits(("bits", i), data, array.offset, len(array)), valid=valid)
-        values = self.numbers(i, raw_values(array))
+            return Digit(bits=self._bits(("bits", i), data, array.offset, len(array)), valid=valid), 0
+        raw = raw_values(array)
+        values, first = _in_place(array, raw) or (self._numbers(i, raw, BLOCK_ROWS + SPARE_ROWS), 0)
         lookup = None
         if coding.lookup is not None:
-            lookup = self.numbers(
+            lookup = self._numbers(
                 ("lookup", i), coding.lookup, max(256, 4 ** ((len(coding.lookup).bit_length() + 1) // 2))
             )
         edges: Any = _edges_for(coding.edges, values.dtype) if coding.edges else None
-        return Digit(values, None, valid, lookup, edges)
+        return Digit(cast(Any, values), None, valid, lookup, edges), first
 
     def block(self, rows: int, digits: Sequence[tuple[Coding, pa.Array]], amounts: Sequence[NDArray[Any]]) -> Block:
-        layout = [rows]
-        for coding, _ in digits:
-            layout += [coding.origin if coding.kind == "range" else 0, coding.radix]
-        return Block(
-            tuple(self._digit(i, coding, array) for i, (coding, array) in enumerate(digits)),
-            self.numbers("layout", np.array(layout, np.int64), len(layout)),
-            tuple(self.numbers(("amount", i), amount) for i, amount in enumerate(amounts)),
-        )
+        if self._pending is not None:
+            self._pending.block_until_ready()
+            self._pending = None
+        layout, staged = [rows], []
+        for i, (coding, array) in enumerate(digits):
+            digit, first = self._digit(i, coding, array)
+            layout += [coding.origin if coding.kind == "range" else 0, coding.radix, first]
+            staged.append(digit)
+        summed = tuple(self._numbers(("amount", i), amount) for i, amount in enumerate(amounts))
+        block: Block = self.sent(Block(tuple(staged), self._numbers("layout", np.array(layout), len(layout)), summed))
+        return block

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxapc.cells.tally import Tally
+from jaxapc.counting.coding import Coding
 from jaxapc.counting.counter import Counter
 from jaxapc.counting.request import TIME, Request
 from jaxapc.counting.staging import Staging
@@ -25,12 +26,12 @@ _UNTIMED = Condition(" untimed", IsNull(Column(TIME)), (TIME,))
 
 
 class TimedCounter:
-    def __init__(self, request: Request, staging: Staging) -> None:
+    def __init__(self, request: Request, staging: Staging, seeds: dict[object, Coding]) -> None:
         assert request.clock
         self.clock, self.columns = request.clock, request.columns
         request = replace(request, variables=(*request.variables, Variable(TIME, TIME)))
-        self.timed = Counter(request, staging)
-        self.untimed = Counter(replace(request, where=(_UNTIMED, *request.where)), staging)
+        self.timed = Counter(request, staging, seeds)
+        self.untimed = Counter(replace(request, where=(_UNTIMED, *request.where)), staging, seeds)
         self.waiting: list[pa.RecordBatch] = []
         self.untyped: Collection[str] = ()
 
@@ -62,6 +63,9 @@ class TimedCounter:
         times = values.without_nan(times).cast(pa.float64(), safe=False)
         clipped = pc.min_element_wise(times, self.clock.end, skip_nulls=False)
         self.timed.add(Batch(batch.rows, batch.columns | {TIME: clipped}), untyped)
+
+    def absorb(self, other: "TimedCounter") -> None:
+        self.untimed.absorb(other.untimed)
 
     def finish(self) -> list[Tally]:
         self._add_waiting()

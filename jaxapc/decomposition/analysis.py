@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxapc.arrays import Floats, Ints, sums
-from jaxapc.cells.tally import group
+from jaxapc.cells.keys import group
 from jaxapc.counting.plan import Counted, Planner
 from jaxapc.counting.request import Request
 from jaxapc.counting.saved import descriptions

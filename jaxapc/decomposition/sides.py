@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxapc.arrays import Flags, Floats, Ints, sums
-from jaxapc.cells.tally import group
+from jaxapc.cells.keys import group
 from jaxapc.errors import ModelError, listing
 from jaxapc.glm.covariates import Levels, check_collinear, separated
 from jaxapc.glm.data import Data

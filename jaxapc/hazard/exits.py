@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxapc.arrays import Flags, Floats, Ints, sums
-from jaxapc.cells.tally import group
+from jaxapc.cells.keys import group
 from jaxapc.counting.plan import EXITS, Counted, Plan, Planner
 from jaxapc.counting.request import TIME, Clock, Request
 from jaxapc.errors import DataError, OptionError, counted, listing, number

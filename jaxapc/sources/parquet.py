@@ -11,6 +11,8 @@ from jaxapc.errors import DataError
 from jaxapc.language.values import is_text
 from jaxapc.sources.reader import Batch, Divisible, Piece, batch_of
 
+_BUFFER_BYTES = 1 << 20
+
 
 class ParquetFile(Divisible):
     format = "Parquet"
@@ -25,22 +27,39 @@ class ParquetFile(Divisible):
     def unit_count(self) -> int:
         return int(pq.read_metadata(self.path).num_row_groups)
 
-    def _read(self, footer: pq.FileMetaData, groups: list[int], columns: Sequence[str], rows: int) -> Iterator[Batch]:
-        expected = sum(footer.row_group(i).num_rows for i in groups)
+    def _constants(self, footer: pq.FileMetaData, groups: list[int], columns: Sequence[str]) -> Batch:
+        """Integer columns, such as the year, whose statistics show a single value. Those need no decoding."""
+        found = {}
+        for name in columns if footer.num_columns == len(self.columns) else ():  # nested columns have several leaves
+            if pa.types.is_signed_integer(kind := self._schema.field(name).type):
+                known = [footer.row_group(i).column(self.columns.index(name)).statistics for i in groups]
+                if all(each is not None and each.has_min_max and each.null_count == 0 for each in known):
+                    ends = {end for each in known for end in (each.min, each.max)}
+                    if len(ends) == 1 and type(value := ends.pop()) is int and abs(value) < 2 ** (kind.bit_width - 1):
+                        found[name] = pa.array([value], kind)
+        return Batch(sum(footer.row_group(i).num_rows for i in groups), found)
+
+    def _read(
+        self, footer: pq.FileMetaData, groups: list[int], columns: Sequence[str], rows: int, constants: Batch
+    ) -> Iterator[Batch]:
+        def completed(count: int, decoded: dict[str, pa.Array]) -> Batch:
+            return Batch(count, decoded | {name: pa.repeat(one[0], count) for name, one in constants.columns.items()})
+
+        expected, columns = constants.rows, [name for name in columns if name not in constants.columns]
         if not columns:
-            yield Batch(expected, {})
+            yield from (completed(min(rows, expected - start), {}) for start in range(0, expected, rows))
             return
         with pq.ParquetFile(
             self.path,
             metadata=footer,
             read_dictionary=[name for name in columns if is_text(self._schema.field(name).type)],
             pre_buffer=False,
-            buffer_size=1 << 20,
+            buffer_size=_BUFFER_BYTES if expected > 2 * rows else 0,  # else each column's bytes are read at once
             page_checksum_verification=True,
         ) as file:
-            for records in file.iter_batches(rows, row_groups=groups, columns=list(columns), use_threads=False):
+            for records in file.iter_batches(rows, row_groups=groups, columns=columns, use_threads=False):
                 expected -= records.num_rows
-                yield batch_of(records, columns)
+                yield completed(*batch_of(records, columns))
         if expected:
             raise DataError("The file is corrupt: its pages do not hold as many rows as its footer says.")
 
@@ -53,5 +72,7 @@ class ParquetFile(Divisible):
             groups.append(i)
             held += footer.row_group(i).num_rows
             if held and (2 * held > rows or i == units[-1]):
-                yield Piece(partial(self._read, footer, groups, columns, rows), held / max(footer.num_rows, 1))
+                constants = self._constants(footer, groups, columns)
+                read = partial(self._read, footer, groups, columns, rows, constants)
+                yield Piece(read, held / max(footer.num_rows, 1), constants)
                 groups, held = [], 0

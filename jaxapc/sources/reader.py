@@ -22,6 +22,7 @@ class Batch(NamedTuple):
 class Piece(NamedTuple):
     read: Callable[[], Iterable[Batch]]
     share: float  # of its file, for the progress bar
+    constants: Batch | None = None  # known without reading: its rows, and one value for each column that has only one
 
 
 @dataclass(frozen=True)

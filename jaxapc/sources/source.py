@@ -130,10 +130,20 @@ class Input:
         stored = list(dict.fromkeys(column for column in found.values() if column not in self.partitions))
         with naming(self.name):
             for piece in self.reader.pieces(stored, rows):
-                yield Piece(partial(self._read, piece, found, rows), piece.share)
+                yield Piece(partial(self._read, piece, found, rows), piece.share, self._constants(piece, found))
+
+    def _missing(self) -> dict[str, tuple[str, ...]]:
+        return {column: codes for name, codes in self.reading.missing.items() for column in self.matches(name)}
+
+    def _constants(self, piece: Piece, found: dict[str, str]) -> Batch | None:
+        if piece.constants is None:
+            return None
+        one, missing = Batch(1, piece.constants.columns), self._missing()
+        known = {n: self._column(one, c, missing) for n, c in found.items() if c in one.columns or c in self.partitions}
+        return Batch(piece.constants.rows, known)
 
     def _read(self, piece: Piece, found: dict[str, str], rows: int) -> Iterator[Batch]:
-        missing = {column: codes for name, codes in self.reading.missing.items() for column in self.matches(name)}
+        missing = self._missing()
         with naming(self.name):
             for batch in piece.read():
                 columns = {name: self._column(batch, column, missing) for name, column in found.items()}

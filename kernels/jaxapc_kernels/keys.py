@@ -1,9 +1,10 @@
 """Turn columns, as they lie in Arrow's buffers, into one mixed-radix key per row.
 
-Kernels take blocks of a fixed length and loop over as many chunks as hold real rows. So one compiled kernel serves
-every batch size, and a chunk's keys are still in cache when they are counted.
+Kernels take blocks of a fixed length, so one compiled kernel serves every batch size. On a CPU they loop over as many
+chunks as hold real rows, so that a chunk's keys are still in cache when they are counted. A GPU takes a block whole.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -12,7 +13,8 @@ from jax import Array, lax
 from jax.typing import DTypeLike
 
 BLOCK_ROWS = 1 << 20
-CHUNK_ROWS = 1 << 15
+CHUNK_ROWS = 1 << 14
+SPARE_ROWS = 64  # lets a column start anywhere within the first 64 bytes, and so be read where it lies
 WORD_BITS = 32
 _MOST_EDGES_COMPARED = 32  # past this, a binary search beats one vector comparison per edge
 
@@ -20,7 +22,7 @@ _MOST_EDGES_COMPARED = 32  # past this, a binary search beats one vector compari
 class Digit(NamedTuple):
     """One column of a block. Which fields are present decides how it is read."""
 
-    values: Array | None = None  # (BLOCK_ROWS,) integers, or any numbers when `edges` is given
+    values: Array | None = None  # (BLOCK_ROWS + SPARE_ROWS,) integers, or any numbers when `edges` is given
     bits: Array | None = None  # (BLOCK_ROWS / 32,) uint32, a packed boolean column in place of `values`
     valid: Array | None = None  # packed like `bits`; a row that is not valid gets the last code
     lookup: Array | None = None  # (entries,) int32, the code of each dictionary entry
@@ -29,7 +31,7 @@ class Digit(NamedTuple):
 
 class Block(NamedTuple):
     digits: tuple[Digit, ...]  # most significant first
-    layout: Array  # (1 + 2 * digits,) int64: the number of real rows, then each digit's origin and radix
+    layout: Array  # (1 + 3 * digits,) int64: the number of real rows, then each digit's origin, radix and first row
     amounts: tuple[Array, ...]  # each (BLOCK_ROWS,), int64 or float64, to be summed per key
 
 
@@ -41,7 +43,8 @@ def chunk_count(block: Block) -> Array:
     return ((block.layout[0] + (CHUNK_ROWS - 1)) // CHUNK_ROWS).astype(jnp.int32)
 
 
-def _unpack(words: Array) -> Array:
+def _unpack(bitmap: Array, chunk: Array | None) -> Array:
+    words = bitmap if chunk is None else chunk_of(bitmap, chunk)
     return (words[:, None] >> jnp.arange(WORD_BITS, dtype=jnp.uint32)[None, :]) & 1
 
 
@@ -51,14 +54,16 @@ def _group(values: Array, edges: Array) -> Array:
     return sum(((values >= edge).astype(jnp.uint32) for edge in edges), jnp.zeros(values.shape, jnp.uint32))
 
 
-def _codes(digit: Digit, origin: Array, radix: Array, chunk: Array) -> Array:
+def _codes(block: Block, i: int, chunk: Array | None) -> Array:
     """Codes in [0, radix), shaped (words, 32) so that unpacking a bitmap vectorises."""
+    digit, (origin, radix, first) = block.digits[i], (block.layout[3 * i + k] for k in (1, 2, 3))
     last = (radix - 1).astype(jnp.uint32)
     if digit.values is None:
         assert digit.bits is not None
-        codes = _unpack(chunk_of(digit.bits, chunk))
+        codes = _unpack(digit.bits, chunk)
     else:
-        values = chunk_of(digit.values, chunk).reshape(-1, WORD_BITS)
+        start, length = (first, BLOCK_ROWS) if chunk is None else (first + chunk * CHUNK_ROWS, CHUNK_ROWS)
+        values = lax.dynamic_slice(digit.values, (start.astype(jnp.uint32),), (length,)).reshape(-1, WORD_BITS)
         if digit.edges is not None:
             codes = _group(values.astype(digit.edges.dtype), digit.edges)
             codes = jnp.where(jnp.isnan(values), last, codes)
@@ -68,25 +73,31 @@ def _codes(digit: Digit, origin: Array, radix: Array, chunk: Array) -> Array:
             # Wraps around, which is exact for any integer type while the range is under 2^32.
             codes = values.astype(jnp.uint32) - origin.astype(jnp.uint32)
     if digit.valid is not None:
-        codes = jnp.where(_unpack(chunk_of(digit.valid, chunk)) == 1, codes, last)
+        codes = jnp.where(_unpack(digit.valid, chunk) == 1, codes, last)
     return jnp.minimum(codes, last)  # no input can make a key point outside the table
 
 
-def _all_codes(block: Block, chunk: Array) -> list[Array]:
-    return [_codes(d, block.layout[2 * i + 1], block.layout[2 * i + 2], chunk) for i, d in enumerate(block.digits)]
-
-
-def chunk_keys(block: Block, chunk: Array, padding: int, dtype: DTypeLike) -> Array:
-    """The (CHUNK_ROWS,) keys of one chunk. Rows past the end of the data get the key `padding`."""
-    row = chunk * CHUNK_ROWS + jnp.arange(CHUNK_ROWS, dtype=jnp.int32).reshape(-1, WORD_BITS)
+def keys_of(block: Block, chunk: Array | None, padding: int, dtype: DTypeLike) -> Array:
+    """The keys of one chunk, or of the whole block. Rows past the end of the data get the key `padding`."""
+    row = jnp.arange(BLOCK_ROWS if chunk is None else CHUNK_ROWS, dtype=jnp.int32).reshape(-1, WORD_BITS)
+    row = row if chunk is None else row + chunk * CHUNK_ROWS
     keys = jnp.zeros(row.shape, dtype)
-    for i, codes in enumerate(_all_codes(block, chunk)):
-        keys = keys * block.layout[2 * i + 2].astype(dtype) + codes.astype(dtype)
+    for i in range(len(block.digits)):
+        keys = keys * block.layout[3 * i + 2].astype(dtype) + _codes(block, i, chunk).astype(dtype)
     return jnp.where(row < block.layout[0].astype(jnp.int32), keys, padding).reshape(-1)
+
+
+@partial(jax.jit, donate_argnums=0)
+def block_keys(keys: Array, block: Block) -> Array:
+    """Overwrite as much of the (BLOCK_ROWS,) `keys` as the block has rows."""
+
+    def write(chunk: Array, keys: Array) -> Array:
+        return lax.dynamic_update_slice(keys, keys_of(block, chunk, 0, keys.dtype), (chunk * CHUNK_ROWS,))
+
+    return jnp.asarray(lax.fori_loop(jnp.int32(0), chunk_count(block), write, keys))
 
 
 @jax.jit
 def block_codes(block: Block) -> list[Array]:
     """Every digit's (BLOCK_ROWS,) codes, for layouts too wide for a 64-bit key."""
-    chunks = jnp.arange(BLOCK_ROWS // CHUNK_ROWS, dtype=jnp.int32)
-    return [codes.reshape(-1) for codes in lax.map(lambda chunk: _all_codes(block, chunk), chunks)]
+    return [_codes(block, i, None).reshape(-1) for i in range(len(block.digits))]
