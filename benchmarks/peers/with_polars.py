@@ -23,6 +23,6 @@ def grouped(engine: Literal["streaming", "in-memory"], mapped: bool, path: Path,
 
 FORMS = {
     "streaming": partial(grouped, "streaming", False),
+    "in memory": partial(grouped, "in-memory", False),
     "streaming, mapped": partial(grouped, "streaming", True),
-    "in memory, mapped": partial(grouped, "in-memory", True),
 }
