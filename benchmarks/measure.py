@@ -31,7 +31,8 @@ class Bench:
 
     @property
     def environment(self) -> dict[str, str]:
-        return os.environ | {"XDG_CACHE_HOME": str(self.data / "cache")}
+        """Compiled bytecode is kept, as it is for an installed package."""
+        return os.environ | {"PYTHONDONTWRITEBYTECODE": "", "XDG_CACHE_HOME": str(self.data / "cache")}
 
 
 class Timing(NamedTuple):

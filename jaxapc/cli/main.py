@@ -1,5 +1,6 @@
 """Run one command. Exit 0 if all is well, 2 for bad input, and 3 if a fit failed or did not converge."""
 
+import gc
 import inspect
 import io
 import os
@@ -89,4 +90,5 @@ def run() -> None:
     except BrokenPipeError:  # as under `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         status = 0
+    gc.freeze()  # spares the interpreter a last walk over all its objects
     sys.exit(status)

@@ -1,10 +1,14 @@
 """Settings for a process that jaxapc owns. As a library it changes none of them."""
 
+import gc
 import hashlib
 import os
 import platform
+import sys
 from contextlib import suppress
 from pathlib import Path
+
+import pyarrow as pa
 
 
 def _processor() -> str:
@@ -30,8 +34,25 @@ def private_cache() -> Path | None:
     return folder / f"kernels-{_processor()}"
 
 
+class _NoPandas:
+    def find_spec(self, name: str, path: object, target: object = None) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
+
+
+def _spare_pandas() -> None:
+    """pyarrow imports pandas to ask whether a list is a Series. It looks only once, so hide pandas for that look."""
+    sys.meta_path.insert(0, finder := _NoPandas())
+    try:
+        pa.array([])
+    finally:
+        sys.meta_path.remove(finder)
+
+
 def configure() -> None:
     """Call before JAX is imported. The user's own environment wins."""
+    _spare_pandas()
+    gc.set_threshold(200_000)  # importing JAX makes about that many objects, and none is garbage
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (cache := private_cache()):
         os.environ["JAX_COMPILATION_CACHE_DIR"] = str(cache)
