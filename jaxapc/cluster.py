@@ -94,7 +94,7 @@ def connected(options: RunningOptions) -> Iterator[Runner]:
     try:
         from distributed import Client
     except ImportError:
-        raise OptionError("A cluster needs Dask. Install it with the extra: pip install 'jaxapc[dask]'.") from None
+        raise OptionError("A cluster needs Dask. Install the dask extra, or 'dask[distributed]' itself.") from None
     if options.client is not None and (options.scheduler or not isinstance(options.client, Client)):
         raise OptionError("Give either a scheduler's address or, as client, a dask.distributed.Client.")
     with ExitStack() as stack:

@@ -30,6 +30,10 @@ class Runner:
 
     def map(self, function: Callable[[Task], Done], tasks: Sequence[Task]) -> Iterator[Done]:
         """The results in order. `function` must pickle, and give the same answer wherever it runs."""
+        return self.map_here(function, tasks)
+
+    def map_here(self, function: Callable[[Task], Done], tasks: Sequence[Task]) -> Iterator[Done]:
+        """For tasks too short to be worth sending to another machine."""
         on_cpu = self.devices[0].platform == "cpu"
         workers = min(max(len(self.devices), (self.threads or usable_cores()) * on_cpu), len(tasks))
         if workers <= 1:

@@ -117,7 +117,7 @@ def _result(
         shape=common_shape(some) if (some := [c for c in cells if c]) else Shape(0, 0, 0),
     )
     # With a bootstrap its replicates are what is shared out, and otherwise the strata.
-    inner, outer = (runner, None) if options.bootstrap else (None, runner)
+    inner, outer = (runner, None) if options.bootstrap or len(strata) == 1 else (None, runner)
     tasks = [(str(stratum), own) for stratum, own in zip(strata, cells, strict=True)]
     findings = fit_strata(strata, tasks, partial(fit_stratum, settings, inner), outer)
     return result_of(CddResult, options, each, runner, findings, key_types(each, by))

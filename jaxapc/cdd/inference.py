@@ -169,22 +169,25 @@ class _Stratum:
         found = newton(self.likelihood, (estimate - shift) * free, free, 1e-4)
         return newton(self.likelihood, estimate * free, free, 1e-4) if found.problem else found
 
-    def add_tests(self) -> None:
-        for hypothesis, terms in (("no indirect effect", ("x*z",)), ("no direct effect", ("z", "z^2"))):
-            for components in (*([component] for component in COMPONENTS), COMPONENTS):
-                tested = [i for component in components for i in places(component, "mortality", *terms) if self.free[i]]
-                key = {"hypothesis": hypothesis, "component": components[0] if len(components) == 1 else "both"}
-                estimate, restricted = self.best.parameters[tested], self._restricted(tested)
-                wald = estimate @ np.linalg.solve(self.covariance[np.ix_(tested, tested)], estimate)
-                change = 2 * (self.best.value - restricted.value)
-                if restricted.problem or change < -1e-3:
-                    change = np.nan
-                    self.findings.warnings.append(
-                        f"The model with {hypothesis} ({key['component']}) has no maximum near this one, so it has "
-                        "no likelihood-ratio test."
-                    )
-                self.findings.add("tests", key, chi_square_test(float(wald), len(tested)), kind="wald")
-                self.findings.add("tests", key, chi_square_test(change, len(tested)), kind="likelihood ratio")
+    def add_tests(self, runner: Runner | None) -> None:
+        keys, terms = [], []
+        for hypothesis, names in (("no indirect effect", ("x*z",)), ("no direct effect", ("z", "z^2"))):
+            for label, components in (*((component, [component]) for component in COMPONENTS), ("both", COMPONENTS)):
+                keys.append({"hypothesis": hypothesis, "component": label})
+                terms.append([i for each in components for i in places(each, "mortality", *names) if self.free[i]])
+        fits = (runner.map_here if runner else map)(self._restricted, terms)
+        for key, tested, restricted in zip(keys, terms, fits, strict=True):
+            estimate = self.best.parameters[tested]
+            wald = estimate @ np.linalg.solve(self.covariance[np.ix_(tested, tested)], estimate)
+            change = 2 * (self.best.value - restricted.value)
+            if restricted.problem or change < -1e-3:
+                change = np.nan
+                self.findings.warnings.append(
+                    f"The model with {key['hypothesis']} ({key['component']}) has no maximum near this one, so it has "
+                    "no likelihood-ratio test."
+                )
+            self.findings.add("tests", key, chi_square_test(float(wald), len(tested)), kind="wald")
+            self.findings.add("tests", key, chi_square_test(change, len(tested)), kind="likelihood ratio")
 
     def add_decomposition(self) -> None:
         settings, units = self.settings, self.units
@@ -211,7 +214,7 @@ class _Stratum:
 
 
 def fit_stratum(settings: Settings, runner: Runner | None, task: tuple[str, Births | None], findings: Findings) -> None:
-    """`runner` is given only for a bootstrap."""
+    """`runner` is given unless the strata themselves are being shared out."""
     name, births = task
     if births is None:
         raise ModelError("There are no births.")
@@ -222,7 +225,7 @@ def fit_stratum(settings: Settings, runner: Runner | None, task: tuple[str, Birt
     if not best.problem:
         add_fit(births, stratum.units, best.parameters, settings.truncation, settings.degree > 0, findings)
         if settings.degree and births.deaths is not None:
-            stratum.add_tests()
+            stratum.add_tests(runner)
             stratum.add_decomposition()
     total = births.births.sum()
     findings.add(

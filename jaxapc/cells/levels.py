@@ -71,6 +71,20 @@ def _in_order(levels: pa.Array) -> pa.Array:
     return levels
 
 
+def _ranked(column: pa.Array) -> Factor:
+    if not values.is_number(column.type):
+        found = factor_of(column)
+        levels = _in_order(found.levels)
+        return Factor(pc.index_in(found.levels, levels).to_numpy()[found.codes], levels)
+    # A continuous variable has millions of levels, which sort several times faster than they hash.
+    distinct, ranks = np.unique(column.drop_null().to_numpy(), return_inverse=True)
+    if not column.null_count:
+        return Factor(ranks, pa.array(distinct))
+    codes = np.full(len(column), len(distinct))
+    codes[np.asarray(column.is_valid())] = ranks
+    return Factor(codes, pa.concat_arrays([pa.array(distinct), pa.nulls(1, column.type)]))
+
+
 def used_levels(factors: Mapping[str, Factor]) -> dict[str, NDArray[np.bool_]]:
     """Which levels some row has. Factors that share their codes share the pass."""
     found: dict[int, NDArray[np.bool_]] = {}
@@ -89,9 +103,8 @@ class Unified(NamedTuple):
 
 def unify(factors: Sequence[Factor], used: Sequence[NDArray[np.bool_]]) -> Unified:
     parts, as_text = _one_type([_standard(f.levels.filter(own)) for f, own in zip(factors, used, strict=True)])
-    found = factor_of(pa.concat_arrays(parts))
-    levels = _in_order(found.levels)
-    places = np.split(pc.index_in(found.levels, levels).to_numpy()[found.codes], np.cumsum(list(map(len, parts))))
+    codes, levels, _ = _ranked(pa.concat_arrays(parts))
+    places = np.split(codes, np.cumsum(list(map(len, parts))))
     ranks = [np.zeros(len(own), np.int32) for own in used]
     for own, mask, place in zip(ranks, used, places, strict=False):
         own[mask] = place

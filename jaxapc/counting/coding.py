@@ -14,6 +14,7 @@ from jaxapc.counting.prepare import Column
 from jaxapc.errors import DataError
 
 _WIDEST_RANGE = 1 << 20  # integers spread wider than this are looked up instead
+_FEW_LEVELS = 256
 _MOST_KEPT_LEVELS = 1 << 18  # a continuous column starts afresh rather than search ever more levels
 
 
@@ -72,8 +73,17 @@ def adapt(old: Coding | None, column: Column) -> tuple[Coding, pa.Array]:
     if pa.types.is_integer(array.type) and (coding := _range(old, array, nullable)):
         return coding, array
     if not pa.types.is_dictionary(array.type):
-        array = array.dictionary_encode()
+        array = _encoded(array, old)
     return _lookup(old, array, nullable, column.untyped), array.indices
+
+
+def _encoded(array: pa.Array, old: Coding | None) -> pa.DictionaryArray:
+    """Looking values up among a few known levels is nearly twice as fast as collecting them afresh."""
+    if old is not None and old.kind == "lookup" and old.levels.type == array.type and len(old.levels) <= _FEW_LEVELS:
+        codes = pc.index_in(array, old.levels, skip_nulls=True)
+        if codes.null_count == array.null_count:
+            return pa.DictionaryArray.from_arrays(codes, old.levels, safe=False)
+    return array.dictionary_encode()
 
 
 def _extent(array: pa.Array, floor: int, ceiling: int) -> tuple[int, int] | None:

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 import numpy as np
+import pyarrow as pa
 
 from jaxapc.cells.rows import Rows
 from jaxapc.cells.tally import RunningSum, Tally, check_total
@@ -13,6 +14,8 @@ from jaxapc.counting.request import Request
 from jaxapc.counting.resolve import resolve
 from jaxapc.counting.staging import Staging
 from jaxapc.sources.reader import Batch
+
+_MOST_SEEDED_LEVELS = 1 << 14  # more are those of a continuous column, which no two threads share
 
 
 class Counter:
@@ -36,9 +39,7 @@ class Counter:
             self.done.add(Tally(rows=filtered))
         if not rows:
             return
-        adapted = {
-            key: adapt(self.codings.get(key) or self._seed(key, column), column) for key, column in digits.items()
-        }
+        adapted = {key: self._adapt(key, column) for key, column in digits.items()}
         codings = {key: coding for key, (coding, _) in adapted.items()}
         dtypes = {name: amount.dtype.name for name, amount in amounts.items()}
         self.whole_total += sum(float(a.sum(dtype=np.float64)) for a in amounts.values() if a.dtype.kind == "i")
@@ -50,9 +51,12 @@ class Counter:
         self.codings, self.layout = codings, layout
         self.table.add(self.staging.block(rows, list(adapted.values()), list(amounts.values())), rows)
 
-    def _seed(self, key: Key, column: Column) -> Coding:
-        name = key, self.request.where
-        return self.seeds.get(name) or self.seeds.setdefault(name, adapt(None, column)[0])
+    def _adapt(self, key: Key, column: Column) -> tuple[Coding, pa.Array]:
+        coding, array = adapt(self.codings.get(key), column)
+        if key in self.codings or (coding.levels is not None and len(coding.levels) > _MOST_SEEDED_LEVELS):
+            return coding, array
+        seed = self.seeds.setdefault((key, self.request.where), coding)
+        return (coding, array) if seed is coding else adapt(seed, column)
 
     def absorb(self, other: "Counter") -> None:
         alike = self.layout == other.layout and all(

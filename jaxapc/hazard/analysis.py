@@ -24,7 +24,7 @@ from jaxapc.runner import Runner
 from jaxapc.strata import Findings, combinations, key_types, labelled, outcome_key, result_of
 
 MOST_STRATA = 1_000_000
-_EACH_PER_COUNT = 5  # their cross is small enough to count as fast as any one of them, and is then summed for each
+_EACH_PER_COUNT = 10  # their cross costs less to count than its parts would, and is then summed for each
 _CURVE_POINTS = 64
 
 
@@ -50,7 +50,8 @@ def hazard_job(options: HazardOptions, planner: Planner) -> Job[Result]:
         raise OptionError(f"The tables would have two variables called {twice[0]!r}. Give it to --by or to --each.")
     # A ready-made table can be read only when all that tells its strata apart is counted together.
     size = max(len(each), 1) if options.at_risk else _EACH_PER_COUNT
-    counts = [each[start : start + size] for start in range(0, len(each), size)]
+    parts = -(-len(each) // size)
+    counts = [each[start::parts] for start in range(parts)]
     counts = [by + each] if options.at_risk or len(by) + len(each) <= size else [by] * bool(by) + counts
     plans = [timed_plan(options, planner, variables, (), options.chosen_knots[-1]) for variables in counts]
     return Job(plans, partial(_result, options, [[], *[by] * bool(by), *([variable] for variable in each)]))

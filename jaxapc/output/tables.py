@@ -33,9 +33,10 @@ def _column(parts: Sequence[Part], lengths: Sequence[int], name: str, kind: pa.D
     """NaN means that there is no value, and becomes null."""
     given: list[Any] = [part.get(name) for part in parts]
     if pa.types.is_floating(kind):
-        pieces = [np.broadcast_to(np.asarray(v, np.float64), n) for v, n in zip(given, lengths, strict=True)]
-        numbers = np.concatenate([np.empty(0), *pieces])
-        return pa.array(numbers + 0.0, mask=np.isnan(numbers)).cast(kind)
+        numbers, start = np.empty(sum(lengths)), 0
+        for value, length in zip(given, lengths, strict=True):
+            numbers[start : (start := start + length)] = value
+        return pa.array(numbers + 0.0, from_pandas=True).cast(kind)
     items: list[Any] = []
     for value, length in zip(given, lengths, strict=True):
         value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value

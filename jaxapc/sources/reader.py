@@ -8,7 +8,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import pyarrow as pa
+
+from jaxapc.language.values import is_text
 
 MOST_COLUMNS = 20_000
 _SMALL_BATCH_ROWS = 1 << 17
@@ -91,13 +94,25 @@ def batch_of(records: pa.RecordBatch | pa.Table, columns: Sequence[str]) -> Batc
     return Batch(records.num_rows, arrays)
 
 
+def _is_sound_ascii(array: pa.Array) -> bool:
+    """Arrow's own check of text goes string by string, and costs a third as much as counting it."""
+    if not is_text(array.type) or len(array) < _SMALL_BATCH_ROWS:
+        return False
+    array.validate()
+    _, starts, data = array.buffers()
+    offsets = np.frombuffer(starts, "i4" if pa.types.is_string(array.type) else "i8", array.offset + len(array) + 1)
+    offsets = offsets[array.offset :]
+    rising = bool(np.greater_equal(offsets[1:], offsets[:-1]).all())
+    return rising and data is not None and np.frombuffer(data, np.uint8)[offsets[0] : offsets[-1]].max(initial=0) < 128
+
+
 def _validated(batch: Batch) -> Batch:
     """The kernels read raw buffers, so a buffer shorter than its column claims must be caught first."""
     for array in batch.columns.values():
         if pa.types.is_dictionary(array.type) and batch.rows >= _SMALL_BATCH_ROWS:
             array.validate()  # the indices are checked where their range is taken
             array.dictionary.validate(full=True)
-        else:
+        elif not _is_sound_ascii(array):
             array.validate(full=not pa.types.is_primitive(array.type))
     return batch
 

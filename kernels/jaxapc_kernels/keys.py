@@ -51,7 +51,7 @@ def _unpack(bitmap: Array, chunk: Array | None) -> Array:
 def _group(values: Array, edges: Array) -> Array:
     if len(edges) > _MOST_EDGES_COMPARED:
         return jnp.searchsorted(edges, values, side="right", method="scan_unrolled").astype(jnp.uint32)
-    return sum(((values >= edge).astype(jnp.uint32) for edge in edges), jnp.zeros(values.shape, jnp.uint32))
+    return sum(((values >= edge).astype(jnp.uint8) for edge in edges), jnp.zeros((), jnp.uint8)).astype(jnp.uint32)
 
 
 def _codes(block: Block, i: int, chunk: Array | None) -> Array:

@@ -100,9 +100,10 @@ def level_sums(local: Array, tiles: Tiles) -> Array:
 
         (value, gradient), push = jax.linearize(with_gradient, *point)
         second = [push(*along(i))[1] for i in range(3)]
-        rows = jnp.stack([jnp.ones_like(w), value, *gradient, *(second[i][j] for i, j in _PAIRS)], axis=1)
+        rows = [jnp.ones_like(w), value, *gradient, *(second[i][j] for i, j in _PAIRS)]
         powers = jnp.stack([count * w**k for k in range(5)], axis=1)
-        return sums.at[level].add(jnp.einsum("tac,tkc->tak", rows, powers))
+        # One product for each row: stacking the rows first would keep XLA from vectorising them.
+        return sums.at[level].add(jnp.stack([jnp.einsum("tc,tkc->tk", row, powers) for row in rows], axis=1))
 
     total: Array = lax.fori_loop(jnp.int32(0), tiles.blocks, add_block, jnp.zeros((len(local), 11, 5)))
     return total

@@ -1,0 +1,98 @@
+"""A real Dask cluster of separate processes, with every port on the loopback and no dashboard."""
+
+import os
+import signal
+import socket
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from distributed import Client, LocalCluster
+
+import jaxapc
+from tests.helpers import same_tables, simulated
+
+pytestmark = [pytest.mark.xdist_group("cluster"), pytest.mark.filterwarnings("ignore::ResourceWarning")]
+COUNT = {"by": ["race", "mother_age", "year"], "event": "died", "where": "education > 1"}
+
+
+@pytest.fixture(scope="module")
+def client():
+    nowhere = {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", scheduler_port=0, **nowhere) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture(scope="module")
+def files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("cluster")
+    pq.write_table(simulated(200_000), folder / "a.parquet", row_group_size=10_000)
+    with pa.ipc.new_file(folder / "b.arrow", (table := simulated(100_000, 1)).schema) as writer:
+        writer.write_table(table)
+    simulated(5000, 2).to_pandas().to_csv(folder / "c.csv", index=False)
+    return folder
+
+
+def test_every_port_is_on_the_loopback(client):
+    def listening(dask_worker=None, dask_scheduler=None):
+        server = dask_worker or dask_scheduler
+        return [
+            server.listen_address.split("//")[1],
+            *(s.getsockname()[0] for s in server.http_server._sockets.values()),
+        ]
+
+    places = [*client.run(listening).values(), client.run_on_scheduler(listening)]
+    assert len(places) == 3 and all(place.startswith("127.0.0.1") for own in places for place in own)
+
+
+def test_counts_equal_those_of_one_machine(client, files, command):
+    alone, shared = jaxapc.aggregate(files, **COUNT), jaxapc.aggregate(files, client=client, **COUNT)
+    assert (shared, shared.rows) == (alone, alone.rows)
+    words = ["aggregate", files, "--by", "race", "--event", "died", "--format", "csv"]
+    assert command(*words, "--scheduler", client.scheduler.address)[:2] == (0, command(*words)[1])
+
+
+def test_strata_and_bootstraps_equal_those_of_one_machine(client, files):
+    for function, options in (
+        (jaxapc.fit_apc, {"age": "mother_age:20..35/5", "period": "year:1985..2000/5", "by": "sex", "event": "died"}),
+        (jaxapc.fit_cdd, {"bootstrap": 50, "seed": 3}),
+    ):
+        shared = function(files, client=client, **options)
+        same_tables(shared, function(files, **options))
+        assert "Dask cluster (2 workers" in shared._record["device"]
+
+
+def test_a_bad_value_on_a_worker_is_a_plain_error(client, files):
+    with pytest.raises(jaxapc.DataError, match="only 0 and 1"):
+        jaxapc.aggregate(files, event="gravidity", client=client)
+
+
+def test_a_worker_killed_in_mid_scan_loses_nothing_and_counts_nothing_twice(client, files, tmp_path):
+    def arm(note):
+        """The worker finishes one part, and dies when it has counted its second but not handed it back."""
+        from jaxapc.runner import Runner
+
+        scan, done = Runner.scan, []
+
+        def doomed(*arguments):
+            done.append(scan(*arguments))
+            if len(done) == 2:
+                note.write_text("killed")
+                os.kill(os.getpid(), signal.SIGKILL)
+            return done[-1]
+
+        Runner.scan = doomed
+
+    client.run(arm, tmp_path / "note", workers=list(client.nthreads())[:1])
+    alone, shared = jaxapc.aggregate(files, **COUNT), jaxapc.aggregate(files, client=client, **COUNT)
+    assert (tmp_path / "note").exists() and (shared, shared.rows) == (alone, alone.rows)
+
+
+def test_a_scheduler_that_is_not_there(files, monkeypatch):
+    monkeypatch.setattr("jaxapc.cluster._CONNECT_SECONDS", 0.3)
+    with socket.socket() as closed, pytest.raises(jaxapc.OptionError, match="Cannot reach a Dask scheduler"):
+        closed.bind(("127.0.0.1", 0))
+        jaxapc.aggregate(files, scheduler=f"tcp://127.0.0.1:{closed.getsockname()[1]}")
