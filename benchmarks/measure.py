@@ -15,7 +15,7 @@ import pyarrow as pa
 
 US = "jaxapc"
 _LONG_SECONDS = 20  # a contender this slow is timed on its first run alone
-_HOPELESS = 2.5  # times the fastest peer; one this slow is timed once
+_HOPELESS = 1.7  # times the fastest peer; one this slow is timed once
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Literal
 
 import polars as pl
 import pyarrow as pa
@@ -16,13 +15,12 @@ def scanned(path: Path, mapped: Sequence[str] = ()) -> pl.LazyFrame:
     return pl.DataFrame(pl.from_arrow(table, rechunk=False)).lazy()
 
 
-def grouped(engine: Literal["streaming", "in-memory"], mapped: bool, path: Path, by: Sequence[str]) -> pa.Table:
+def grouped(mapped: bool, path: Path, by: Sequence[str]) -> pa.Table:
+    """The streaming engine, which is two to four times as fast here as the in-memory one."""
     records = scanned(path, [*by, "died"] if mapped else ())
-    return records.group_by(by).agg(events=pl.col("died").sum(), exposure=pl.len()).collect(engine=engine).to_arrow()
+    return (
+        records.group_by(by).agg(events=pl.col("died").sum(), exposure=pl.len()).collect(engine="streaming").to_arrow()
+    )
 
 
-FORMS = {
-    "streaming": partial(grouped, "streaming", False),
-    "in memory": partial(grouped, "in-memory", False),
-    "streaming, mapped": partial(grouped, "streaming", True),
-}
+FORMS = {"scan": partial(grouped, False), "mapped": partial(grouped, True)}

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +9,7 @@ import pyarrow.compute as pc
 
 from jaxapc.errors import DataError
 from jaxapc.nchs.parts import Part
-from jaxapc.nchs.raw import Audit, Raw, RawBlock
+from jaxapc.nchs.raw import Audit, Memo, Raw, RawBlock
 from jaxapc.sources.source import naming
 from jaxapc.threads import in_order, usable_cores
 from jaxapc_schema.columns import Column, Rule, columns
@@ -19,21 +18,21 @@ KEYS = ("death_id", "cohort_death_year")  # carried beside the schema's columns 
 _MOST_THREADS = 4
 
 
-@functools.lru_cache(maxsize=1 << 17)
-def _value(rule: Rule, text: str) -> Any:
-    return rule.value(text)
+@functools.lru_cache(maxsize=256)
+def _values(rule: Rule) -> Memo:
+    return Memo(rule.value)
 
 
 def _applied(rule: Rule, raw: Raw, kind: pa.DataType, levels: tuple[str, ...] = ()) -> pa.Array:
     """The rule runs once for each distinct text."""
-    found = [_value(rule, text) for text in raw.texts]
+    found = _values(rule).of(raw.texts)
     if levels:
         found = [None if value is None else levels.index(value) for value in found]
     entries = pa.array(found).cast(kind)
     if pa.types.is_string(kind):
         return entries.take(raw.codes)
-    known = np.asarray(entries.is_valid())
-    values = np.asarray(entries.fill_null(pa.scalar(0).cast(kind))).take(raw.codes)
+    known, values = np.asarray(entries.is_valid()), np.asarray(entries.fill_null(pa.scalar(0).cast(kind)))
+    values = values.repeat(len(raw.codes)) if len(values) == 1 else values.take(raw.codes)
     data, valid = (
         np.packbits(a, bitorder="little") if a.dtype == bool else a
         for a in (values, values if known.all() else known.take(raw.codes))

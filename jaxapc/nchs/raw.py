@@ -2,8 +2,8 @@
 
 import functools
 from collections import Counter
-from collections.abc import Iterable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +12,8 @@ from jaxapc.arrays import Ints
 from jaxapc.errors import listing
 from jaxapc_schema.fields import fields
 
+_LISTED, _BLANK, _OUTSIDE = range(3)
+_MOST_REMEMBERED = 1 << 16
 _MOST_OUTSIDE = 0.2  # of a field's values. Real files have a percent or two of stray codes.
 
 
@@ -38,9 +40,25 @@ def full_year(text: str) -> int | None:
     return year + (1980 if year < 10 else 1900 if year < 100 else 0)
 
 
-@functools.lru_cache(maxsize=1 << 16)
-def _is_listed(name: str, text: str) -> bool:
-    return fields()[name].is_listed(text)
+class Memo(dict[str, Any]):
+    """A function of a field's text, computed once for each. It forgets all when it has met too many."""
+
+    def __init__(self, function: Callable[[str], Any]) -> None:
+        self.function = function
+
+    def __missing__(self, text: str) -> Any:
+        if len(self) > _MOST_REMEMBERED:
+            self.clear()
+        self[text] = value = self.function(text)
+        return value
+
+    def of(self, texts: list[str]) -> list[Any]:
+        return list(map(self.__getitem__, texts))
+
+
+@functools.cache
+def _standing(name: str) -> Memo:
+    return Memo(lambda text: _BLANK if not text.strip() else _LISTED if fields()[name].is_listed(text) else _OUTSIDE)
 
 
 class Audit:
@@ -57,8 +75,9 @@ class Audit:
     def _count(self, block: RawBlock) -> None:
         self.rows += block.rows
         for name, (codes, texts) in block.fields.items():
-            outside = [i for i, text in enumerate(texts) if not _is_listed(name, text)]
-            blank = [i for i, text in enumerate(texts) if not text.strip()] if outside or fields()[name].core else []
+            standing = np.frombuffer(bytes(_standing(name).of(texts)), np.uint8)
+            outside = np.flatnonzero(standing == _OUTSIDE).tolist()
+            blank = np.flatnonzero(standing == _BLANK).tolist() if outside or fields()[name].core else []
             if not (outside or blank or name == "year"):
                 continue
             counts = np.bincount(codes, minlength=len(texts))

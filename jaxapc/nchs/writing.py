@@ -18,6 +18,7 @@ from jaxapc.output.records import record_writer
 from jaxapc.sources.formats import open_file
 from jaxapc.sources.reader import Reading
 from jaxapc.sources.source import naming
+from jaxapc.threads import in_order
 from jaxapc.version import __version__
 from jaxapc_schema.columns import schema
 from jaxapc_schema.files import digest, published_totals
@@ -137,10 +138,15 @@ def write_cohort(
             advance(len(batch))
             yield batch if keep_foreign or not resident.false_count else batch.filter(resident)
 
-    with record_writer(path, schema().with_metadata({METADATA_KEY: json.dumps(description)})) as writer:
-        for batch in _in_large_batches(kept()):
+    described = schema().with_metadata({METADATA_KEY: json.dumps(description)})
+    # Statistics are slow to write, and only those of these columns let a scan skip anything.
+    with record_writer(path, described, write_statistics=["year", "sample_weight"], write_page_checksum=True) as writer:
+
+        def write(batch: pa.RecordBatch) -> int:
             writer.write_batch(batch)
-            totals["written"] += len(batch)
+            return len(batch)
+
+        totals["written"] = sum(in_order(write, _in_large_batches(kept()), 1))  # while the next batch is being made
         if not totals["records"]:
             raise DataError(f"{cohort.main.member} holds no records.")
         warnings += _judge(cohort, dict(totals))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,9 @@ from jaxapc.output.atomic import replacing
 
 
 @contextmanager
-def record_writer(path: Path, schema: pa.Schema) -> Iterator[Any]:
+def record_writer(path: Path, schema: pa.Schema, **parquet: Any) -> Iterator[Any]:
     """The file appears under its name only if the block succeeds."""
     with replacing(path) as draft, pa.OSFile(str(draft), "wb") as file:
-        opener = pq.ParquetWriter if path.suffix.lower() == ".parquet" else pa.ipc.new_file
+        opener = partial(pq.ParquetWriter, **parquet) if path.suffix.lower() == ".parquet" else pa.ipc.new_file
         with opener(file, schema) as writer:
             yield writer

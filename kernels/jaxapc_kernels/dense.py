@@ -32,7 +32,8 @@ def add_rows(totals: Totals, slots: Array, amounts: Sequence[Array], mode: str =
     return Totals(add(totals.rows, jnp.ones_like(slots)), tuple(map(add, totals.sums, amounts)))
 
 
-@partial(jax.jit, donate_argnums=0)
+# Every core has a block of its own already, so XLA's splitting of each chunk among threads would only cost.
+@partial(jax.jit, donate_argnums=0, compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"})
 def count_dense(totals: Totals, block: Block) -> Totals:
     """Add a block to `totals`, which needs more slots than the product of the radices: the last takes padding."""
 
