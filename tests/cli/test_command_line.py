@@ -100,7 +100,8 @@ def test_a_terminal_gets_a_progress_bar(table, command, monkeypatch):
 
 
 def test_a_second_run_compiles_nothing(table, tmp_path):
-    environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path), "JAX_EXPLAIN_CACHE_MISSES": "1"}
+    environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+    environment |= {"XDG_CACHE_HOME": str(tmp_path), "JAX_EXPLAIN_CACHE_MISSES": "1"}
     words = [sys.executable, "-m", "jaxapc", "apc", table, *FIT]
     runs = [subprocess.run(words, env=environment, capture_output=True, text=True, check=True) for _ in range(2)]
     assert ["PERSISTENT COMPILATION CACHE MISS" in run.stderr for run in runs] == [True, False]

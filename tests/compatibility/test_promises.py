@@ -1,0 +1,56 @@
+"""What earlier releases saved still opens, and their public names still exist. The samples must never be remade."""
+
+import inspect
+import json
+from pathlib import Path
+
+import pytest
+
+import jaxapc
+from jaxapc.analyses import RESULTS
+from jaxapc.commands import COMMANDS
+from jaxapc.options import options_of
+from tests.helpers import close, one
+
+SAMPLES = Path(__file__).parent / "version_1"
+CELLS = [{"sex": "female", "mother_age": "<30", "events": 1, "exposure": 2}, {"sex": "male", "mother_age": "30+", "events": 0, "exposure": 1}]
+
+
+def public_surface():
+    names = [*jaxapc.__all__]
+    names += [f"{c.__name__}.{n}" for c in (jaxapc.Cells, jaxapc.Result, jaxapc.StudyResult) for n in vars(c) if n[0] != "_"]
+    for name in jaxapc.kernels.__all__:
+        names.append(f"kernels.{name}({', '.join(inspect.signature(getattr(jaxapc.kernels, name)).parameters)})")
+    tables = {f"{r._command}.{name}": list(layout.fields()) for r in RESULTS for name, layout in r._layouts.items()}
+    return {"python": names, **{name: [o.name for o in options_of(c)] for name, c in COMMANDS.items()}, **tables}
+
+
+def test_no_public_name_has_gone():
+    now = public_surface()
+    for line in (SAMPLES / "surface.jsonl").read_text().splitlines():
+        place, names = json.loads(line)
+        assert set(names) <= set(now[place]), place
+
+
+@pytest.mark.parametrize("name", ["cells.parquet", "cells.arrow", "study/counts"])
+def test_cells(name):
+    cells = jaxapc.load(SAMPLES / name)
+    assert (cells.table.to_pylist(), cells.rows.read) == (CELLS, 3)
+
+
+def test_converted_records_and_a_study_file(tmp_path):
+    assert jaxapc.run_study(SAMPLES / "study.toml", cache=tmp_path)["counts"].table.to_pylist() == CELLS
+    with pytest.raises(jaxapc.DataError, match="deaths alone"):
+        jaxapc.fit_cdd(SAMPLES / "deaths_1996.parquet", event="died")
+
+
+def test_results():
+    close(one(jaxapc.load(SAMPLES / "apc.zip").summary).events, 351_221)
+    life_table = jaxapc.load(SAMPLES / "study")["hazard"].life_table
+    close(life_table["survival_end"], [1, 2 / 3, 2 / 3])
+
+
+@pytest.mark.parametrize("name", ["apc", "hazard", "decompose", "cdd"])
+def test_results_still_print_and_draw(name):
+    result = jaxapc.load(SAMPLES / f"{name}.zip")
+    assert "rows read" in repr(result) and result.plot().axes
