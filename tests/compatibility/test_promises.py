@@ -13,12 +13,17 @@ from jaxapc.options import options_of
 from tests.helpers import close, one
 
 SAMPLES = Path(__file__).parent / "version_1"
-CELLS = [{"sex": "female", "mother_age": "<30", "events": 1, "exposure": 2}, {"sex": "male", "mother_age": "30+", "events": 0, "exposure": 1}]
+CELLS = [
+    {"sex": "female", "mother_age": "<30", "events": 1, "exposure": 2},
+    {"sex": "male", "mother_age": "30+", "events": 0, "exposure": 1},
+]
 
 
 def public_surface():
     names = [*jaxapc.__all__]
-    names += [f"{c.__name__}.{n}" for c in (jaxapc.Cells, jaxapc.Result, jaxapc.StudyResult) for n in vars(c) if n[0] != "_"]
+    names += [
+        f"{c.__name__}.{n}" for c in (jaxapc.Cells, jaxapc.Result, jaxapc.StudyResult) for n in vars(c) if n[0] != "_"
+    ]
     for name in jaxapc.kernels.__all__:
         names.append(f"kernels.{name}({', '.join(inspect.signature(getattr(jaxapc.kernels, name)).parameters)})")
     tables = {f"{r._command}.{name}": list(layout.fields()) for r in RESULTS for name, layout in r._layouts.items()}

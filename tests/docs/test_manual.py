@@ -33,7 +33,7 @@ def workplace(tmp_path, monkeypatch):
         nchs.write_zip(downloads / f"{kind.__name__}.zip", {"VS": nchs.text(kind(b, 1996) for b in nchs.births(50))})
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_examples(page, workplace, tmp_path, command):
     for kind, text in examples(page):
         if kind == "toml":
