@@ -1,7 +1,7 @@
 """From a command's options to the counts that it needs, and from those counts back to one tally."""
 
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -82,6 +82,7 @@ class Plan:
         request, events = self.counts[0].request, self.counts[-1].request.events
         warnings = [*self.warnings, *(w for d in self.saved for w in d.warnings), *tally.warnings]
         warnings += [f"{counted(n, 'row')} left out: {reason}." for reason, n in tally.rows.left_out.items()]
+        warnings += _missed_edges(request, tally)
         for event in events:
             if event.condition and not event.name.startswith(" ") and not tally.measures[event.name].any():
                 warnings.append(f"The event {event.condition.text!r} never occurs.")
@@ -136,6 +137,18 @@ def _check_some(count: Count, tally: Tally) -> None:
         raise DataError(
             f"No rows are left to count. {'; '.join(line.strip() for line in str(tally.rows).splitlines())}."
         )
+
+
+def _missed_edges(request: Request, tally: Tally) -> Iterator[str]:
+    chosen = {column for condition in request.where for column in condition.columns}
+    for variable in request.variables:
+        if variable.edges and variable.column not in chosen:
+            groups = tally.factors[variable.name].levels.drop_null().to_pylist()
+            if groups in ([0], [len(variable.edges)]):
+                yield (
+                    f"Every value of {variable.column!r} falls in the group {variable.labels()[groups[0]]}. Check its "
+                    "units: it may hold kilograms for grams, say, or a spreadsheet's day numbers for dates."
+                )
 
 
 class Planner:

@@ -1,6 +1,7 @@
 """Bring typed-in values to one spelling: trimmed, missing ones null, and numbers with a plain decimal point."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import pyarrow as pa
@@ -40,6 +41,15 @@ def _replace(text: pa.Array, where: pa.Array, pattern: str, replacement: str) ->
     return pc.if_else(where, pc.replace_substring_regex(text, pattern, replacement), text)
 
 
+def _one_form(text: pa.Array) -> pa.Array:
+    """Labels that look the same become the same: accents are composed, and no-break spaces are plain."""
+    wide = pc.invert(pc.string_is_ascii(text)).fill_null(False)
+    if not wide.true_count:
+        return text
+    plain = [unicodedata.normalize("NFC", re.sub("[\u00a0\u202f]", " ", t)) for t in text.filter(wide).to_pylist()]
+    return pc.replace_with_mask(text, wide, pa.array(plain, text.type))
+
+
 class Speller:
     """`decimal` is the file's decimal mark, or None if nothing shows it; `doubtful` marks must then be refused."""
 
@@ -50,7 +60,7 @@ class Speller:
         if self.decimal != "," and "." not in self.doubtful and parse_numbers(text) is not None:
             return text
         encoded = text.dictionary_encode()
-        entries = pc.utf8_trim_whitespace(encoded.dictionary)
+        entries = pc.utf8_trim_whitespace(_one_form(encoded.dictionary))
         absent = pc.is_in(entries, pa.array(MISSING))
         if self.wonder:
             entries = pc.replace_substring_regex(entries, r"^([\d.]+) \(Unreliable\)$", r"\1")

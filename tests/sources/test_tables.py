@@ -50,6 +50,7 @@ VARIANTS = {
     "utf-16": CLEAN.replace(",", "\t").encode("utf-16"),
     "utf-16 without a mark": CLEAN.encode("utf-16-le"),
     "windows": CLEAN.replace("\n", "\r\n").encode("cp1252"),
+    "loose accents": CLEAN.replace("Umeå,1991", "Umea\u030a,1991"),
     "old mac": CLEAN.replace("\n", "\r"),
     "no last line end": CLEAN.strip(),
     "decimal commas": EUROPEAN,
@@ -193,3 +194,14 @@ def test_inspect_points_at_codes_for_unknown(tmp_path, command):
     table = pd.read_csv(io.StringIO(command("inspect", path, "--format", "csv", "--missing", "grams=9999")[1]))
     assert table.loc[0, ["missing_share", "min", "max", "mean"]].tolist() == [0.2, 3000, 3007, 3003.5]
     assert table.possible_codes[1] == "U (1)"
+
+
+def test_a_no_break_space_does_not_split_a_label(tmp_path):
+    table = jaxapc.aggregate(saved(tmp_path, "place,n\nSão Paulo,1\nSão\u00a0Paulo,1\n"), by="place").table
+    assert table.to_pylist() == [{"place": "São Paulo", "exposure": 2}]
+
+
+def test_day_numbers_do_not_pass_for_years(tmp_path):
+    path = saved(tmp_path, FRAME.assign(born=[31107, 31412, 33240, 33404]).to_csv(index=False))
+    warned(cells(path), "Every value of 'born' falls in the group 1990+")
+    assert not cells(saved(tmp_path, CLEAN), where="born > '1990-01-01'").warnings
