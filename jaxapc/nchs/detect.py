@@ -173,6 +173,8 @@ def detect(member: Member, kind: str | None = None, year: int | None = None) -> 
         part = _table(member, StataFile(*member, labels=False), kind, year)
     elif not is_fixed_width(head.lstrip(b"\r\n")) and re.search(rb"[,;|\t]", head):
         part = _table(member, TextFile(member.path, Reading(), member.inner), kind, year)
+    elif head.startswith((b"\xff\xfe", b"\xfe\xff")) or (b"\r" in head.strip() and b"\n" not in head):
+        raise DataError("The records were saved again, as UTF-16 or without line feeds. Give the file as downloaded.")
     else:
         with open_bytes(*member) as (stream, _):
             part = _fixed_width(member, Lines(next(runs(stream, _SAMPLE_BYTES))), kind, year)

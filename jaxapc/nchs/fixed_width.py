@@ -12,7 +12,7 @@ from jaxapc.errors import DataError
 from jaxapc.nchs.raw import Raw, RawBlock
 
 RUN_BYTES = 1 << 24
-_LONGEST_RECORD = 1 << 14
+_SHORTEST_RECORD, _LONGEST_RECORD = 64, 1 << 14
 
 
 def runs(stream: IO[bytes], size: int) -> Iterator[bytes]:
@@ -36,10 +36,25 @@ class Lines:
         ends = np.arange(stride - 1, len(run), stride) if self.even else np.flatnonzero(self.bytes == 10)
         starts = np.concatenate([[0], ends[:-1] + 1])
         lengths = ends - starts - ((self.bytes[ends - 1] == 13) & (ends > starts))
+        for i in np.flatnonzero(lengths < _SHORTEST_RECORD):
+            lengths[i] *= bool(run[starts[i] : ends[i]].strip())
         self.starts, self.lengths = starts[lengths > 0], lengths[lengths > 0]
 
     def __len__(self) -> int:
         return len(self.starts)
+
+    def check_overlong(self, longest: int) -> None:
+        """One record may outgrow both the layout and the others only by blanks at its end."""
+        if self.even or not len(self):
+            return
+        usual = max(longest, int(np.sort(self.lengths)[(len(self) - 1) // 2]))
+        for i in np.flatnonzero(self.lengths > usual):
+            record = self.bytes[self.starts[i] : self.starts[i] + self.lengths[i]].tobytes()
+            if record[usual:].strip() or not record.isascii():
+                raise DataError(
+                    f"A record has {len(record):,} bytes, where the others have at most {usual:,}. A line end may be "
+                    "lost, or an editor may have shifted its fields."
+                )
 
     def _bytes(self, span: slice) -> NDArray[Any]:
         """(records, width). Records too short for an optional field have it blank."""

@@ -68,7 +68,8 @@ class Part:
         return [table_block(batch, self.columns) for batch in piece.read() if batch.rows]
 
     def _of_run(self, run: bytes) -> list[RawBlock]:
-        block = Lines(run).block({name: self.layout.spans[name] for name in self.names}, self.layout.needed)
+        (lines := Lines(run)).check_overlong(max(self.layout.lengths))
+        block = lines.block({name: self.layout.spans[name] for name in self.names}, self.layout.needed)
         return [block] if block.rows else []
 
     def tasks(self) -> Iterator[Callable[[], list[RawBlock]]]:

@@ -140,6 +140,16 @@ def test_a_layout_that_does_not_fit_stops_with_the_reason(tmp_path, refusal):
     )
 
 
+def test_records_that_an_editor_joined_or_shifted_are_refused(tmp_path, refusal, convert):
+    first, *rest = (nchs.natality(b, 1995) for b in nchs.births(50))
+    for spoilt in (first + first, first[:20] + "\u00a0".encode() + first[21:]):
+        assert "where the others have at most 350" in refusal(written(tmp_path, [*rest, spoilt]))
+    for content in (nchs.text(rest[:5], b"\r"), nchs.text(rest).decode().encode("utf-16")):
+        (tmp_path / "again.dat").write_bytes(content)
+        assert "saved again" in refusal(tmp_path / "again.dat")
+    assert len(convert(written(tmp_path, [first + b"  ", b"   ", *rest]))[0]) == 50
+
+
 def test_a_rerun_skips_what_is_finished_and_one_bad_file_loses_nothing(tmp_path, command):
     files = [written(tmp_path, [nchs.natality(b, y) for b in nchs.births(40)], f"{y}.txt") for y in (1995, 1996)]
     words = ["convert", tmp_path / "*.txt", "--out", tmp_path / "out", "--format", "arrow"]
