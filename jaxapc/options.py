@@ -173,6 +173,11 @@ def assignments(value: Assignments, flag: str, example: str) -> list[tuple[str, 
     return pairs
 
 
+def _quoted(word: str) -> str:
+    """Conditions are full of single quotes, which read better inside double ones."""
+    return f'"{word}"' if "'" in word and not set(word) & set('"$`\\!') else shlex.quote(word)
+
+
 def command_line(command: str, options: Options) -> str:
     """The command that gives the same options."""
     words = ["jaxapc", command]
@@ -190,4 +195,4 @@ def command_line(command: str, options: Options) -> str:
             for text in [f"{name}{mark}{','.join(map(str, as_list(given)))}" for name, given in pairs] or [str(item)]:
                 flagged = [f"{option.flag}={text}"] if text.startswith("-") else [option.flag, text]
                 words += [text] if option.positional else flagged
-    return shlex.join(words)
+    return " ".join(map(_quoted, words))
