@@ -12,6 +12,7 @@ from jaxapc.counting.coding import Coding, adapt
 from jaxapc.counting.prepare import Column, Key, prepare
 from jaxapc.counting.request import Request
 from jaxapc.counting.resolve import resolve
+from jaxapc.counting.short_text import among_known_labels
 from jaxapc.counting.staging import Staging
 from jaxapc.sources.reader import Batch
 
@@ -52,6 +53,8 @@ class Counter:
         self.table.add(self.staging.block(rows, list(adapted.values()), list(amounts.values())), rows)
 
     def _adapt(self, key: Key, column: Column) -> tuple[Coding, pa.Array]:
+        if not self.staging.is_remote:  # text stays off a GPU's bus
+            column = column._replace(array=among_known_labels(column.array, self.codings.get(key)))
         coding, array = adapt(self.codings.get(key), column)
         if key in self.codings or (coding.levels is not None and len(coding.levels) > _MOST_SEEDED_LEVELS):
             return coding, array

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxapc_kernels.keys import Block, chunk_count, chunk_of, keys_of
+from jaxapc_kernels.keys import ONE_THREAD, Block, chunk_count, chunk_of, keys_of
 
 _ONE_SLOT_EACH = lax.ScatterDimensionNumbers((), (0,), (0,))
 
@@ -32,8 +32,7 @@ def add_rows(totals: Totals, slots: Array, amounts: Sequence[Array], mode: str =
     return Totals(add(totals.rows, jnp.ones_like(slots)), tuple(map(add, totals.sums, amounts)))
 
 
-# Every core has a block of its own already, so XLA's splitting of each chunk among threads would only cost.
-@partial(jax.jit, donate_argnums=0, compiler_options={"xla_disable_hlo_passes": "cpu-parallel-task-assigner"})
+@partial(jax.jit, donate_argnums=0, compiler_options=ONE_THREAD)
 def count_dense(totals: Totals, block: Block) -> Totals:
     """Add a block to `totals`, which needs more slots than the product of the radices: the last takes padding."""
 

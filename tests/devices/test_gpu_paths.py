@@ -104,6 +104,7 @@ def use_every_kernel(monkeypatch):
     jaxapc.fit_cdd(BIRTHS, bootstrap=2)
     wide = {f"x{i}": np.array([0, 100_000]) for i in range(5)}
     jaxapc.aggregate(wide, by=list(wide))
+    jaxapc.aggregate({"sex": ["male", "female"] * 140_000}, by="sex", batch_size=140_000, threads=1)
     for remote in (False, True):
         monkeypatch.setattr(runtime, "is_remote", lambda device, remote=remote: remote)
         for by in (FEW, MANY):
