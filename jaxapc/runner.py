@@ -1,6 +1,6 @@
 """Where the work of one call runs: on this machine's devices. `jaxapc.cluster` spreads the same work over Dask."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from queue import SimpleQueue
@@ -32,8 +32,9 @@ class Runner:
         """The results in order. `function` must pickle, and give the same answer wherever it runs."""
         return self.map_here(function, tasks)
 
-    def map_here(self, function: Callable[[Task], Done], tasks: Sequence[Task]) -> Iterator[Done]:
+    def map_here(self, function: Callable[[Task], Done], tasks: Iterable[Task]) -> Iterator[Done]:
         """For tasks too short to be worth sending to another machine."""
+        tasks = list(tasks)
         on_cpu = self.devices[0].platform == "cpu"
         workers = min(max(len(self.devices), (self.threads or usable_cores()) * on_cpu), len(tasks))
         if workers <= 1:

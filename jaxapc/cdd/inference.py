@@ -18,6 +18,7 @@ from jaxapc.errors import ModelError, number
 from jaxapc.glm.inference import chi_square_test, interval
 from jaxapc.runner import Runner
 from jaxapc.strata import Findings
+from jaxapc.threads import Spread
 
 _DEATHS_PER_TERM = 3
 _FEWEST_BIRTHS = 100
@@ -72,13 +73,13 @@ def _codes(significant: Flags) -> list[int | None]:
 
 
 class _Stratum:
-    def __init__(self, births: Births, settings: Settings, findings: Findings) -> None:
+    def __init__(self, births: Births, settings: Settings, findings: Findings, spread: Spread) -> None:
         self.births, self.settings, self.findings = births, settings, findings
         self.free, self.units = _free(births, settings, findings.warnings), births.units()
         self.cells = births.tiles(self.units, settings.truncation, settings.shape), births, self.units
         self.likelihood, coarse = Likelihood(*self.cells), births.coarse()
         rough = Likelihood(coarse.tiles(self.units, settings.truncation, COARSE_SHAPE), coarse, self.units)
-        self.best, *others = search(self.likelihood, rough, coarse, self.units, self.free)
+        self.best, *others = search(self.likelihood, rough, coarse, self.units, self.free, spread)
         if not np.isfinite(self.best.value):
             raise ModelError("The likelihood cannot be evaluated at any start. Check the weights for outliers.")
         self.covariance = np.full((len(NAMES),) * 2, np.nan)
@@ -219,7 +220,7 @@ def fit_stratum(settings: Settings, runner: Runner | None, task: tuple[str, Birt
     if births is None:
         raise ModelError("There are no births.")
     add_descriptive(births, settings.degree > 0, findings)
-    stratum = _Stratum(births, settings, findings)
+    stratum = _Stratum(births, settings, findings, runner.map_here if runner else map)
     best, count = stratum.best, int(stratum.free.sum())
     counts = stratum.add_estimates(name, runner)
     if not best.problem:

@@ -11,6 +11,7 @@ from jaxapc.arrays import Flags, Floats
 from jaxapc.cdd.cells import Births, quantiles
 from jaxapc.cdd.terms import COMPONENTS, NAMES, Units, free_parameters, places, polynomial, swapped
 from jaxapc.lbfgs import climb
+from jaxapc.threads import Spread
 from jaxapc_kernels.mixture import Tiles, derivatives, level_quadratics, level_sums
 
 _MOST_STEPS = 80
@@ -161,17 +162,19 @@ def _best_first(estimates: list[Estimate]) -> list[Estimate]:
     return [e for i, e in enumerate(ranked) if not i or not abs(e.value - ranked[i - 1].value) < 1e-2]
 
 
-def search(exact: Likelihood, coarse: Likelihood, births: Births, units: Units, free: Flags) -> list[Estimate]:
+def search(
+    exact: Likelihood, coarse: Likelihood, births: Births, units: Units, free: Flags, spread: Spread
+) -> list[Estimate]:
     """Every distinct end point, the best maximum first.
 
     The starts are tried on coarse cells, at first without the covariate, and what they find is finished on exact ones.
     """
     constant = free & free_parameters(0, True)
     starts = list(_starts(births, units))
-    rough = _best_first([newton(coarse, start, constant, 1e-3) for start in starts])
+    rough = _best_first([*spread(lambda start: newton(coarse, start, constant, 1e-3), starts)])
     if (free != constant).any():
         origins = [estimate.parameters for estimate in rough if not estimate.problem]
-        rough = _best_first([maximise(coarse, origin, free, 1e-3) for origin in (*origins, starts[0])])
+        rough = _best_first([*spread(lambda origin: maximise(coarse, origin, free, 1e-3), [*origins, starts[0]])])
     near = [e.parameters for e in rough if not e.problem and e.value > rough[0].value - 10]
     ends = [maximise(exact, origin, free) for origin in near]
     if all(end.problem for end in ends):

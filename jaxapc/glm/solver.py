@@ -85,7 +85,8 @@ class _Newton:
 
     def __init__(self, data: Data, design: Design, penalty: Floats | None, null: Floats, start: Point) -> None:
         self.data, self.design, self.penalty = data, design, penalty
-        self.columns = _independent(null, np.diag(design.information(start)))
+        self._latest = start.curvature, design.information(start)
+        self.columns = _independent(null, np.diag(self._latest[1]))
         self.lift = (np.eye(design.size) - null @ null.T)[:, self.columns]
         self.reduced_penalty = 0.0 if penalty is None else self.lift.T @ penalty @ self.lift
 
@@ -98,7 +99,9 @@ class _Newton:
         return np.asarray(np.dot(self.reduced_penalty, reduced))
 
     def information(self, point: Point) -> Floats:
-        return np.asarray(self.design.information(point)[np.ix_(self.columns, self.columns)])
+        if point.curvature is not self._latest[0]:
+            self._latest = point.curvature, self.design.information(point)
+        return np.asarray(self._latest[1][self.columns][:, self.columns])
 
     def solve(self, point: Point, right: Floats) -> Floats:
         matrix = self.information(point) + self.reduced_penalty
