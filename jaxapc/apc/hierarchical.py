@@ -38,7 +38,8 @@ class _Problem:
             term._replace(basis=term.basis * spread) for term, spread in zip(self.indicators, spreads, strict=True)
         ]
         design = Design([*self.fixed.terms.values(), *random], len(self.model.setup.linear))
-        penalty = np.diag((np.arange(design.size) >= self.fixed.width) & (np.arange(design.size) < design.width)) * 1.0
+        places = np.arange(design.size)
+        penalty = np.diag((places >= self.fixed.width) & (places < design.width)).astype(float)
         return fit_glm(self.data, design, self.start.point, penalty, penalty_identifies=True)
 
     def effects(self, fit: Fit) -> list[Floats]:

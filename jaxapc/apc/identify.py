@@ -71,7 +71,7 @@ def ridge(model: Model, full: Fit, warnings: list[str]) -> Solution:
             free = np.eye(len(model.levels(g, name)) - 1)
             bases[g, name] = np.insert(free, len(free) if model.options.omit == "last" else 0, -1, axis=0)
     design = model.design(bases=bases)
-    penalised = np.diag((np.arange(design.size) < design.places[model.groups[-1], "cohort"].stop) * 1.0)
+    penalised = np.diag(np.arange(design.size) < design.places[model.groups[-1], "cohort"].stop).astype(float)
     penalty = model.options.penalty or _cross_validated(full, design, penalised, warnings)
     fit = fit_glm(model.data, design, full.point, penalty * penalised)
     return Solution(replace(fit, null=fit.null[:, :0]), curves_of(model, design), {}, summary={"penalty": penalty})

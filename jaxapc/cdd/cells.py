@@ -63,7 +63,7 @@ class Births:
             place = (self.covariates - self.covariates[0]) / np.ptp(self.covariates) + np.cumsum(totals) / totals.sum()
             merged = np.unique(np.floor(place * (most_levels - 1) / 2), return_inverse=True)[1]
         bins = ((self.grams - self.grams.min() // grams * grams) // grams).astype(np.int64)
-        ranks, examples = group([merged[self.level], bins], [merged[-1] + 1, bins.max() + 1], len(bins))
+        ranks, examples = group([merged[self.level], bins], [merged[-1] + 1, int(bins.max()) + 1], len(bins))
         births = sums(ranks, self.births)
         covariates = (
             sums(merged, totals * self.covariates) / sums(merged, totals)

@@ -103,7 +103,7 @@ class Data:
         )
         return Point(none, no_slopes, 0.0, 0.0, none, cells, cross, no_slopes, self.linear @ self.linear.T)
 
-    def link(self, rate: Floats) -> Floats:
+    def link(self, rate: Floats | float) -> Floats:
         return np.asarray(special.logit(rate) if self.family == "logistic" else np.log(rate))
 
     @cached_property

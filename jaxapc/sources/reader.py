@@ -103,7 +103,9 @@ def _is_sound_ascii(array: pa.Array) -> bool:
     offsets = np.frombuffer(starts, "i4" if pa.types.is_string(array.type) else "i8", array.offset + len(array) + 1)
     offsets = offsets[array.offset :]
     rising = bool(np.greater_equal(offsets[1:], offsets[:-1]).all())
-    return rising and data is not None and np.frombuffer(data, np.uint8)[offsets[0] : offsets[-1]].max(initial=0) < 128
+    if not rising or data is None:
+        return False
+    return bool(np.frombuffer(data, np.uint8)[offsets[0] : offsets[-1]].max(initial=0) < 128)
 
 
 def _validated(batch: Batch) -> Batch:

@@ -29,7 +29,8 @@ def draw_mixture(
     first, second = parameters[3:15], parameters[15:]
 
     def own(terms: list[int]) -> Floats:
-        return np.where(secondary, second[terms] @ powers[: len(terms)], first[terms] @ powers[: len(terms)])
+        used = powers[: len(terms)]
+        return np.asarray(np.where(secondary, second[terms] @ used, first[terms] @ used))
 
     mean, spread = own([0, 1, 2]), own([3, 4, 5])
     grams = mean + spread * rng.standard_normal(len(z))
