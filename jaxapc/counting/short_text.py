@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxapc.counting.coding import Coding
-from jaxapc.language.values import is_text
+from jaxapc.language.values import is_text, text_offsets
 from jaxapc_kernels.labels import label_codes
 
 _CHUNK_ROWS = 1 << 17
@@ -24,8 +24,7 @@ def among_known_labels(array: pa.Array, old: Coding | None) -> pa.Array:
     labels = np.frombuffer(b"".join(label.ljust(8 * words, b"\0") for label in known).ljust(8 * words * count), "<u8")
     lengths = np.array([*map(len, known), *[-1] * (count - len(known))], np.int32)
 
-    width = "i4" if pa.types.is_string(array.type) else "i8"
-    bounds = np.frombuffer(array.buffers()[1], width, array.offset + len(array) + 1)[array.offset :]
+    bounds = text_offsets(array)
     offsets, text = np.zeros(_CHUNK_ROWS + 1, np.int32), np.empty(_CHUNK_ROWS * words, "<u8")
     codes = np.empty(len(array), np.int8)
     for start in range(0, len(array), _CHUNK_ROWS):

@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxapc.arrays import Ints
 from jaxapc.errors import DataError
 
 _TRUE = ["true", "t", "yes", "y"]
@@ -29,6 +31,12 @@ def is_date(kind: pa.DataType) -> bool:
 
 def value_type(array: pa.Array) -> pa.DataType:
     return array.type.value_type if pa.types.is_dictionary(array.type) else array.type
+
+
+def text_offsets(text: pa.Array) -> Ints:
+    """Where each string starts in the data buffer, and where the last ends, without a copy."""
+    width = "i4" if pa.types.is_string(text.type) else "i8"
+    return np.frombuffer(text.buffers()[1], width, text.offset + len(text) + 1)[text.offset :]
 
 
 def first_where(array: pa.Array, mask: pa.Array) -> object:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from jaxapc.language.values import is_text
+from jaxapc.language.values import is_text, text_offsets
 
 MOST_COLUMNS = 20_000
 _SMALL_BATCH_ROWS = 1 << 17
@@ -99,9 +99,7 @@ def _is_sound_ascii(array: pa.Array) -> bool:
     if not is_text(array.type) or len(array) < _SMALL_BATCH_ROWS:
         return False
     array.validate()
-    _, starts, data = array.buffers()
-    offsets = np.frombuffer(starts, "i4" if pa.types.is_string(array.type) else "i8", array.offset + len(array) + 1)
-    offsets = offsets[array.offset :]
+    offsets, data = text_offsets(array), array.buffers()[2]
     rising = bool(np.greater_equal(offsets[1:], offsets[:-1]).all())
     if not rising or data is None:
         return False
