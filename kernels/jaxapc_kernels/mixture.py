@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.special import erfc
 
@@ -20,6 +21,33 @@ from jaxapc_kernels.resample import poisson_counts, replicate_key
 
 BLOCK_CELLS = 1 << 12
 _PAIRS = [(i, j) for i in range(3) for j in range(i + 1)]
+# For each parameter: which of the 11 numbers of `_at_z` it enters, and with which power of z.
+_OWN = [(0, 0), (0, 1), (0, 2), (1, 0), (1, 1), (1, 2), (2, 0), (3, 0), (4, 0), (2, 1), (2, 2), (3, 1)]
+_TERMS = [(0, power) for power in range(3)] + [(first + i, power) for first in (1, 6) for i, power in _OWN]
+_SELECTED = np.array([[[term == (i, power) for term in _TERMS] for i in range(11)] for power in range(3)], float)
+
+
+def _at_z(parameters: Array, z: Array) -> Array:
+    """(11,): the logit of the share, then each component's mean, deviation and logit of death in 1, x and x^2."""
+    constant, linear, square = jnp.matmul(_SELECTED, parameters)
+    return jnp.asarray(constant + z * (linear + z * square))
+
+
+def _in_weight(local: Array, truncation: Array | float) -> list[Array]:
+    """The 12 numbers of `quadratics`, from the 11 of `_at_z`."""
+    densities, logits = [], []
+    for (mean, deviation, *logit), side in ((local[1:6], 1), (local[6:], -1)):
+        precision = 1 / deviation
+        shift = -mean * precision  # x = shift + precision * w
+
+        def in_w(a: Array, b: Array | float, c: Array | float, s: Array = shift, p: Array = precision) -> list[Array]:
+            return [a + s * (b + c * s), p * (b + 2 * c * s), c * p * p]
+
+        kept = erfc((shift + precision * truncation) / 2**0.5) / 2
+        constant = jnp.log(precision / kept / (2 * jnp.pi) ** 0.5) - softplus(-side * local[0])
+        densities.append(in_w(constant, 0.0, -0.5))
+        logits += in_w(logit[0], logit[1], logit[2])
+    return [*(primary - secondary for primary, secondary in zip(*densities, strict=True)), *logits, *densities[1]]
 
 
 def quadratics(parameters: Array, z: Array, truncation: Array | float) -> Array:
@@ -28,38 +56,47 @@ def quadratics(parameters: Array, z: Array, truncation: Array | float) -> Array:
     The rows are the log of the primary share times density less that of the secondary, the two logits of death, and the
     log of the secondary share times density.
     """
+    return jnp.stack(_in_weight(_at_z(parameters, z), truncation)).reshape(4, 3)
 
-    def at_z(terms: Array) -> Array:
-        return terms[0] + z * (terms[1] + z * terms[2])
 
-    densities, logits = [], []
-    for own, side in ((parameters[3:15], 1), (parameters[15:], -1)):
-        mean, precision = at_z(own[:3]), 1 / at_z(own[3:6])
-        shift = -mean * precision  # x = shift + precision * w
+@jax.custom_jvp
+def _posterior(odds: Array, first: Array, second: Array) -> tuple[Array, ...]:
+    """`mixed`, the part of its sum that each term makes up, and sigmoid(-first) and sigmoid(-second).
 
-        def in_weight(a: Array, b: Array | float, c: Array | float, s: Array = shift, p: Array = precision) -> Array:
-            return jnp.stack([a + s * (b + c * s), p * (b + 2 * c * s), c * p * p])
+    They take three exponentials and one logarithm, none of which can overflow.
+    """
+    first_small, second_small = jnp.exp(-jnp.abs(first)), jnp.exp(-jnp.abs(second))
+    gap = odds + jnp.minimum(first, 0) - jnp.minimum(second, 0)
+    small = jnp.exp(-jnp.abs(gap))
+    one, other = jnp.where(gap > 0, 1, small) * (1 + second_small), jnp.where(gap > 0, small, 1) * (1 + first_small)
+    rest = jnp.log((one + other) / ((1 + first_small) * (1 + second_small)))
+    return (
+        jnp.minimum(second, 0) + jnp.maximum(gap, 0) + rest,
+        one / (one + other),
+        other / (one + other),
+        jnp.where(first < 0, 1, first_small) / (1 + first_small),
+        jnp.where(second < 0, 1, second_small) / (1 + second_small),
+    )
 
-        kept = erfc((shift + precision * truncation) / 2**0.5) / 2
-        constant = jnp.log(precision / kept / (2 * jnp.pi) ** 0.5) - softplus(-side * at_z(parameters[:3]))
-        densities.append(in_weight(constant, 0.0, -0.5))
-        logits.append(in_weight(own[6] + z * (own[9] + z * own[10]), own[7] + own[11] * z, own[8]))
-    return jnp.stack([densities[0] - densities[1], *logits, densities[1]])
+
+@_posterior.defjvp
+def _posterior_jvp(point: tuple[Array, ...], change: tuple[Array, ...]) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
+    """The five are closed under differentiation, as a sigmoid is. So autodiff of any order only multiplies them."""
+    found = _, one, other, first_against, second_against = _posterior(*point)
+    of_one, of_other = change[0] + first_against * change[1], second_against * change[2]
+    moved = one * other * (of_one - of_other)
+    return found, (
+        one * of_one + other * of_other,
+        moved,
+        -moved,
+        first_against * (first_against - 1) * change[1],
+        second_against * (second_against - 1) * change[2],
+    )
 
 
 def mixed(odds: Array, first: Array, second: Array) -> Array:
-    """log(exp(odds) * sigmoid(first) + sigmoid(second)), with three exponentials and one logarithm.
-
-    Each choice of side only rewrites the same smooth function so that nothing overflows, and so the derivatives are
-    exact on the boundaries too.
-    """
-    first_low, second_low = jnp.where(first < 0, first, 0), jnp.where(second < 0, second, 0)
-    first_rest, second_rest = 1 / (1 + jnp.exp(2 * first_low - first)), 1 / (1 + jnp.exp(2 * second_low - second))
-    gap = odds + first_low - second_low
-    ahead = gap > 0
-    small = jnp.exp(jnp.where(ahead, -gap, gap))
-    total = jnp.where(ahead, first_rest + small * second_rest, small * first_rest + second_rest)
-    return second_low + jnp.where(ahead, gap, 0) + jnp.log(total)
+    """log(exp(odds) * sigmoid(first) + sigmoid(second))."""
+    return _posterior(odds, first, second)[0]
 
 
 class Tiles(NamedTuple):
@@ -101,7 +138,9 @@ def level_sums(local: Array, tiles: Tiles) -> Array:
         (value, gradient), push = jax.linearize(with_gradient, *point)
         second = [push(*along(i))[1] for i in range(3)]
         rows = [jnp.ones_like(w), value, *gradient, *(second[i][j] for i, j in _PAIRS)]
-        powers = jnp.stack([count * w**k for k in range(5)], axis=1)
+        powers, exponent = count[:, None], jnp.arange(5)[:, None]
+        for k in range(4):  # XLA would not vectorise a stack
+            powers *= jnp.where(exponent > k, w[:, None], 1)
         # One product for each row: stacking the rows first would keep XLA from vectorising them.
         return sums.at[level].add(jnp.stack([jnp.einsum("tc,tkc->tk", row, powers) for row in rows], axis=1))
 
@@ -120,19 +159,22 @@ def derivatives(parameters: Array, z: Array, truncation: Array, sums: Array) -> 
             9, 9
         )
 
-        def first(p: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
-            local, pull = jax.vjp(lambda p: quadratics(p, z, truncation), p)
-            return (local, pull(by_local)[0]), (local, pull(by_local)[0])
+        def first(local: Array) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+            terms, pull = jax.vjp(lambda local: jnp.stack(_in_weight(local, truncation)), local)
+            return (both := (terms, pull(by_local.ravel())[0])), both
 
-        (jacobian, second), (local, gradient) = jax.jacfwd(first, has_aux=True)(parameters)
-        jacobian = jacobian[:3].reshape(9, -1)
-        value = sums[1, 0] + local[3] @ sums[0, :3]
-        return jnp.block([[value, gradient], [gradient[:, None], second + jacobian.T @ curvature @ jacobian]])
+        (jacobian, second), (terms, gradient) = jax.jacfwd(first, has_aux=True)(_at_z(parameters, z))
+        value = sums[1, 0] + terms[9:] @ sums[0, :3]
+        return jnp.block([[value, gradient], [gradient[:, None], second + jacobian[:9].T @ curvature @ jacobian[:9]]])
 
     def add_levels(total: Array, some: tuple[Array, Array]) -> tuple[Array, None]:
-        return total + jax.vmap(of_level)(*some).sum(axis=0), None
+        powers = jnp.stack([some[0] ** k for k in range(5)])
+        return total + jnp.tensordot(powers, jax.vmap(of_level)(*some), 1), None
 
-    return lax.scan(add_levels, jnp.zeros((28, 28)), (z.reshape(-1, 64), sums.reshape(-1, 64, 11, 5)))[0]
+    moments = lax.scan(add_levels, jnp.zeros((5, 12, 12)), (z.reshape(-1, 64), sums.reshape(-1, 64, 11, 5)))[0]
+    # A derivative in a parameter is that in its number of `_at_z`, times its power of z.
+    place, power = np.array([(0, 0), *((1 + i, power) for i, power in _TERMS)]).T
+    return moments[power[:, None] + power, place[:, None], place]
 
 
 @jax.jit
