@@ -1,6 +1,7 @@
 """One stratum's births by weight and covariate, and their layout for the kernel."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -36,6 +37,12 @@ class Shape(NamedTuple):
     levels: int
 
 
+class Levels(NamedTuple):
+    of_value: Ints  # for each value of the covariate, the level that it went into
+    covariates: Floats  # the mean of each level
+    births: Floats
+
+
 @dataclass(frozen=True)
 class Births:
     grams: Floats
@@ -44,7 +51,7 @@ class Births:
     births: Floats
     deaths: Floats | None
 
-    @property
+    @cached_property
     def by_level(self) -> Floats:
         return sums(self.level, self.births)
 
@@ -55,29 +62,32 @@ class Births:
         )
         return Units(grams_centre, grams_scale or 1, centre, scale if len(self.covariates) > 1 else 1)
 
+    def levels(self, most: int | None = None) -> Levels:
+        """The covariate's values, with neighbours merged if there are more than `most`."""
+        totals = self.by_level
+        if not most or len(totals) <= most:
+            return Levels(np.arange(len(totals)), self.covariates, totals)
+        # Equal steps keep the tails apart, where the curvature in z is decided. Equal counts keep the bulk apart.
+        place = (self.covariates - self.covariates[0]) / np.ptp(self.covariates) + np.cumsum(totals) / totals.sum()
+        merged = np.unique(np.floor(place * (most - 1) / 2), return_inverse=True)[1]
+        births = sums(merged, totals)
+        return Levels(merged, sums(merged, totals * self.covariates) / births, births)
+
     def binned(self, grams: float, most_levels: int | None = None) -> "Births":
         """Each bin stands at the mean weight, and the mean covariate, of its births."""
-        merged, totals = np.arange(len(self.covariates)), self.by_level
-        if most_levels and len(merged) > most_levels:
-            # Equal steps keep the tails apart, where the curvature in z is decided. Equal counts keep the bulk apart.
-            place = (self.covariates - self.covariates[0]) / np.ptp(self.covariates) + np.cumsum(totals) / totals.sum()
-            merged = np.unique(np.floor(place * (most_levels - 1) / 2), return_inverse=True)[1]
-        bins = ((self.grams - self.grams.min() // grams * grams) // grams).astype(np.int64)
-        ranks, examples = group([merged[self.level], bins], [merged[-1] + 1, int(bins.max()) + 1], len(bins))
+        merged, covariates, _ = self.levels(most_levels)
+        bins = (self.grams / grams).astype(np.int64)
+        bins -= bins.min()
+        ranks, examples = group([merged[self.level], bins], [len(covariates), int(bins.max()) + 1], len(bins))
         births = sums(ranks, self.births)
-        covariates = (
-            sums(merged, totals * self.covariates) / sums(merged, totals)
-            if merged[-1] < len(merged) - 1
-            else self.covariates
-        )
         deaths = None if self.deaths is None else sums(ranks, self.deaths)
         return Births(
             sums(ranks, self.births * self.grams) / births, merged[self.level[examples]], covariates, births, deaths
         )
 
-    def coarse(self) -> "Births":
+    def coarse(self, units: Units) -> "Births":
         """A few thousand cells, on which starts are tried."""
-        return self.binned(self.units().grams_scale / _COARSE_BINS_PER_SD, _MOST_COARSE_LEVELS)
+        return self.binned(units.grams_scale / _COARSE_BINS_PER_SD, _MOST_COARSE_LEVELS)
 
     def _outcomes(self) -> tuple[Ints, Floats, Floats]:
         """The cell, sign and count of each outcome that occurs."""
@@ -86,7 +96,8 @@ class Births:
         )
         every = np.stack(counts, axis=1).ravel()
         kept = np.flatnonzero(every > 0)
-        return kept // len(signs), np.array(signs)[kept % len(signs)], every[kept]
+        cell = kept // len(signs)
+        return cell, np.take(signs, kept - cell * len(signs)), every[kept]
 
     def level_sizes(self) -> Ints:
         return np.bincount(self.level[self._outcomes()[0]])
@@ -98,7 +109,8 @@ class Births:
         rows = -(-sizes // shape.width)
         slot = np.arange(len(cell)) + ((np.cumsum(rows) - rows) * shape.width - (np.cumsum(sizes) - sizes))[level]
         columns = np.zeros((3, shape.blocks * BLOCK_CELLS))
-        columns[:, slot] = units.weight(self.grams)[cell], sign, count
+        for column, values in zip(columns, (units.weight(self.grams)[cell], sign, count), strict=True):
+            column[slot] = values
         per_block = BLOCK_CELLS // shape.width
         levels = padded(np.repeat(np.arange(len(rows), dtype=np.int32), rows), shape.blocks * per_block)
         z = units.z(self.covariates)

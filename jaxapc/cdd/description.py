@@ -34,7 +34,7 @@ def add_fit(
     """Expected deaths are given the observed weights, so that they test the mortality terms alone."""
     floor = float(units.weight(truncation))
     fine = births.binned(10, 1000)
-    grouped = births.binned(1e6, _MOST_LEVELS)  # one cell for each level
+    grouped = births.levels(_MOST_LEVELS)
     bins = (fine.grams // _BIN_GRAMS).astype(int)
     edges = _BIN_GRAMS * np.arange(bins.max() + 2.0)
     z = units.z(fine.covariates)

@@ -77,7 +77,7 @@ class _Stratum:
         self.births, self.settings, self.findings = births, settings, findings
         self.free, self.units = _free(births, settings, findings.warnings), births.units()
         self.cells = births.tiles(self.units, settings.truncation, settings.shape), births, self.units
-        self.likelihood, coarse = Likelihood(*self.cells), births.coarse()
+        self.likelihood, coarse = Likelihood(*self.cells), births.coarse(self.units)
         rough = Likelihood(coarse.tiles(self.units, settings.truncation, COARSE_SHAPE), coarse, self.units)
         self.best, *others = search(self.likelihood, rough, coarse, self.units, self.free, spread)
         if not np.isfinite(self.best.value):
@@ -126,7 +126,7 @@ class _Stratum:
         )
 
         counts, errors_drawn = {}, np.full(len(NAMES), np.nan)
-        if runner and not self.best.problem:
+        if runner and settings.bootstrap and not self.best.problem:
             draws = replicates(
                 self.cells,
                 estimate,
@@ -192,7 +192,7 @@ class _Stratum:
 
     def add_decomposition(self) -> None:
         settings, units = self.settings, self.units
-        levels = self.births.binned(1e6, _MOST_POINTS)
+        levels = self.births.levels(_MOST_POINTS)
         if not self.births.covariates[0] <= settings.reference <= self.births.covariates[-1]:
             self.findings.warnings.append(
                 f"The reference {settings.reference:g} lies outside the covariate's range, so there is no "

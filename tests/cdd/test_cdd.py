@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import numpy as np
 import pandas as pd
@@ -86,6 +88,11 @@ def test_the_truth_is_recovered(births, result):
     close(one(result.descriptive)[["mean_weight", "mean_covariate"]], [births.birth_weight.mean(), births.age.mean()])
 
 
+def test_without_a_bootstrap_none_is_reported(result):
+    assert not result.warnings
+    assert result.summary["replicates"].null_count == result.summary["failed_replicates"].null_count == 1
+
+
 def test_derivatives_agree_with_finite_differences():
     sample = draw(3000, floor=500).sort_values("age")
     ages, level = np.unique(sample.age, return_inverse=True)
@@ -104,6 +111,19 @@ def test_derivatives_agree_with_finite_differences():
     close(found.value, plain(point), {"rtol": 1e-12})
     close(found.gradient, [(plain(point + h) - plain(point - h)) / 2e-5 for h in steps], {"rtol": 1e-6, "atol": 1e-5})
     close(found.hessian, second, {"rtol": 1e-6, "atol": 1e-5})
+
+
+def test_the_cell_kernel_has_the_derivatives_of_its_plain_formula():
+    """Also where it changes sides, at 0, and where a plain exponential would overflow."""
+    points = np.array(list(itertools.product([-900.0, -30, -1.5, 0, 0.7, 30, 900], repeat=3)))
+
+    def plain(point):
+        return jax.numpy.logaddexp(point[0] + jax.nn.log_sigmoid(point[1]), jax.nn.log_sigmoid(point[2]))
+
+    with jax.enable_x64(True):
+        for order in (lambda f: f), jax.grad, jax.hessian, lambda f: jax.jacrev(jax.hessian(f)):
+            ours, theirs = (jax.jit(jax.vmap(order(f)))(points) for f in (lambda p: mixture.mixed(*p), plain))
+            close(ours, theirs, {"rtol": 1e-12, "atol": 1e-12})
 
 
 def test_curves_and_channels(result):
