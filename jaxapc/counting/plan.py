@@ -81,7 +81,8 @@ class Plan:
         tally = settled(tallies[0] if len(tallies) == 1 else self._joined(*tallies))
         request, events = self.counts[0].request, self.counts[-1].request.events
         warnings = [*self.warnings, *(w for d in self.saved for w in d.warnings), *tally.warnings]
-        warnings += [f"{counted(n, 'row')} left out: {reason}." for reason, n in tally.rows.left_out.items()]
+        unit = "cell" if self.saved else "row"  # a cell holds many births, and must not be reported as one
+        warnings += [f"{counted(n, unit)} left out: {reason}." for reason, n in tally.rows.left_out.items()]
         warnings += _missed_edges(request, tally)
         for event in events:
             if event.condition and not event.name.startswith(" ") and not tally.measures[event.name].any():

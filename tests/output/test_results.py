@@ -33,6 +33,25 @@ def result_of(kind):
     return jaxapc.fit_cdd(births, covariate="mother_age", **died)
 
 
+@pytest.mark.parametrize("by", [None, "sex"])
+@pytest.mark.parametrize(
+    ("fit", "options"),
+    [
+        (jaxapc.fit_apc, {"age": "mother_age:20..40/5", "period": "year:1988..1998/5"}),
+        (jaxapc.fit_hazard, {"time": "age_at_death_hours"}),
+        (jaxapc.decompose, {"between": "married=true,false", "adjust": "race"}),
+        (jaxapc.fit_cdd, {"where": "birth_weight is not null"}),
+    ],
+)
+def test_sound_data_draw_no_warning(fit, options, by):
+    assert fit(simulated(300_000), event="died", by=by, **options).warnings == ()
+
+
+def test_cells_that_are_left_out_are_not_called_rows():
+    cells = jaxapc.aggregate(simulated(300_000), by=["birth_weight", "sex"], event="died")
+    assert jaxapc.fit_cdd(cells).warnings == ("2 cells left out: birth_weight is missing.",)
+
+
 @pytest.mark.parametrize("kind", ["apc", "thirteen", "hazard", "decompose", "cdd"])
 def test_a_result_saves_loads_pickles_and_draws(kind, tmp_path):
     result = result_of(kind)
