@@ -31,8 +31,8 @@ def _edges_for(edges: tuple[float, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
             return np.array(edges, dtype)  # float32 0.1 is on the edge 0.1
     if dtype.itemsize == 8 and dtype.kind == "u":
         return np.array(edges, np.float64)
-    fits = np.iinfo(dtype).min <= edges[0] and edges[-1] <= np.iinfo(dtype).max  # narrow comparisons vectorise best
-    wide = np.iinfo(dtype if fits else np.int32 if dtype.itemsize < 4 else np.int64)
+    fits = np.iinfo(dtype).min <= edges[0] and edges[-1] <= np.iinfo(dtype).max
+    wide = np.iinfo(np.int32 if dtype.itemsize < 4 else dtype if fits else np.int64)  # as wide as a key is fastest
     return np.array([min(max(math.ceil(edge), wide.min), wide.max) for edge in edges], wide.dtype)
 
 

@@ -53,7 +53,8 @@ def _unpack(bitmap: Array, chunk: Array | None) -> Array:
 def _group(values: Array, edges: Array) -> Array:
     if len(edges) > _MOST_EDGES_COMPARED:
         return jnp.searchsorted(edges, values, side="right", method="scan_unrolled").astype(jnp.uint32)
-    return sum(((values >= edge).astype(jnp.uint8) for edge in edges), jnp.zeros((), jnp.uint8)).astype(jnp.uint32)
+    # Counting down takes two vector instructions for each edge, since x86 has "less than" but not "at least".
+    return len(edges) - sum(((values < edge).astype(jnp.uint32) for edge in edges), jnp.zeros((), jnp.uint32))
 
 
 def _codes(block: Block, i: int, chunk: Array | None) -> Array:
@@ -74,9 +75,11 @@ def _codes(block: Block, i: int, chunk: Array | None) -> Array:
         else:
             # Wraps around, which is exact for any integer type while the range is under 2^32.
             codes = values.astype(jnp.uint32) - origin.astype(jnp.uint32)
+        if digit.edges is None:  # bits and groups are in range whatever the input
+            codes = jnp.minimum(codes, last)  # so that no key can point outside the table
     if digit.valid is not None:
         codes = jnp.where(_unpack(digit.valid, chunk) == 1, codes, last)
-    return jnp.minimum(codes, last)  # no input can make a key point outside the table
+    return codes
 
 
 def keys_of(block: Block, chunk: Array | None, padding: int, dtype: DTypeLike) -> Array:
