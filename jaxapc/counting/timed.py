@@ -8,8 +8,10 @@ from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from jaxapc.cells.tally import Tally
 from jaxapc.counting.coding import Coding
@@ -23,6 +25,16 @@ from jaxapc.sources.reader import Batch
 from jaxapc_kernels.keys import BLOCK_ROWS
 
 _UNTIMED = Condition(" untimed", IsNull(Column(TIME)), (TIME,))
+
+
+def _true_rows(flags: pa.BooleanArray) -> NDArray[np.int64]:
+    """Where a few flags are set. Arrow's own search goes bit by bit, and this one skips the bytes that have none."""
+    start, early = divmod(flags.offset, 8)
+    packed = np.frombuffer(flags.buffers()[1], np.uint8, (early + len(flags) + 7) // 8, start)
+    busy = np.flatnonzero(packed != 0)
+    bits = np.flatnonzero(np.unpackbits(packed[busy], bitorder="little").view(bool))
+    rows: NDArray[np.int64] = 8 * busy[bits >> 3] + (bits & 7) - early
+    return rows[(rows >= 0) & (rows < len(flags))]  # a slice shares its first and last byte with its neighbours
 
 
 class TimedCounter:
@@ -43,8 +55,8 @@ class TimedCounter:
         timed = times.is_valid()
         marks = pa.Array.from_buffers(pa.bool_(), batch.rows, [timed.buffers()[1]] * 2, times.null_count, timed.offset)
         self.untimed.add(Batch(batch.rows, batch.columns | {TIME: marks}), untyped)
-        rows = pc.indices_nonzero(timed)
-        picked = pa.record_batch({name: pc.take(batch.columns[name], rows, boundscheck=False) for name in self.columns})
+        records = pa.record_batch({name: batch.columns[name] for name in self.columns})
+        picked = pc.take(records, _true_rows(timed), boundscheck=False)
         alike = not self.waiting or (picked.schema, untyped) == (self.waiting[0].schema, self.untyped)
         if not alike or len(picked) + sum(map(len, self.waiting)) > BLOCK_ROWS:
             self._add_waiting()

@@ -102,6 +102,19 @@ def test_row_groups_that_their_statistics_rule_out_are_not_decoded(options, grou
     assert (found, found.rows, len(reads)) == (wanted, wanted.rows, groups_read)
 
 
+@pytest.mark.parametrize("start", [0, 3, 8, 13])
+def test_the_few_rows_with_a_time_are_found_in_any_slice(start):
+    """The rows on both sides of each cut have a time, and share a byte of the bitmap."""
+    rows = np.arange(5000)
+    died = np.isin(rows % 501, [start - 1, start, start + 1]) | (rows % 37 == 0)
+    table = pa.table({"hours": pa.array(1 + rows / 10, mask=~died), "died": died})[start:-3]
+    found = jaxapc.fit_hazard(table, time="hours", event="died", knots=[0, 100, 600], batch_size=501).life_table
+    hours = table["hours"].drop_null().to_numpy()
+    assert found["deaths"].to_pylist() == [(hours < 100).sum(), (hours >= 100).sum()]
+    assert found["at_risk"][0].as_py() == len(table)
+    assert sum(found["person_hours"].to_pylist()) == pytest.approx(hours.sum() + 600 * table["hours"].null_count)
+
+
 def test_a_constant_column_with_a_null_is_decoded(tmp_path):
     pq.write_table(pa.table({"year": [1990, None, 1990]}), tmp_path / "a.parquet")
     assert jaxapc.aggregate(tmp_path, by="year").table.to_pydict() == {"year": [1990, None], "exposure": [2, 1]}
