@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -12,6 +13,11 @@ from jaxapc.language.values import is_text
 from jaxapc.sources.reader import Batch, Divisible, Piece, batch_of
 
 _BUFFER_BYTES = 1 << 20
+
+
+def _repeated(one: pa.Array, count: int) -> pa.Array:
+    """Arrow's own `repeat` copies value by value, which is slower than decoding the column."""
+    return pa.array(np.full(count, one.to_numpy()[0]))
 
 
 class ParquetFile(Divisible):
@@ -43,7 +49,7 @@ class ParquetFile(Divisible):
         self, footer: pq.FileMetaData, groups: list[int], columns: Sequence[str], rows: int, constants: Batch
     ) -> Iterator[Batch]:
         def completed(count: int, decoded: dict[str, pa.Array]) -> Batch:
-            return Batch(count, decoded | {name: pa.repeat(one[0], count) for name, one in constants.columns.items()})
+            return Batch(count, decoded | {name: _repeated(one, count) for name, one in constants.columns.items()})
 
         expected, columns = constants.rows, [name for name in columns if name not in constants.columns]
         if not columns:
