@@ -33,7 +33,7 @@ def help_of(option: Option) -> str:
 
 def shared_heading(declaration: type[Options], option: Option) -> str | None:
     """That of the options which several commands share, if it is one of them."""
-    owner = next(c for c in declaration.__mro__ if option.name in vars(c).get("__annotations__", {}))
+    owner = next(c for c in declaration.__mro__ if option.name in inspect.get_annotations(c))
     return vars(owner).get("heading")
 
 

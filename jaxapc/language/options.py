@@ -6,6 +6,7 @@ of the command and the keys of a study file. A field's annotation carries its ki
 
 import dataclasses
 import functools
+import inspect
 import math
 import numbers
 import os
@@ -75,6 +76,12 @@ class Option(NamedTuple):
     def flag(self) -> str:
         return "--" + self.name.replace("_", "-")
 
+    def coerced(self, value: object) -> object:
+        """R has no plain integers, so its 20 arrives as 20.0."""
+        if self.kind.parse is int and isinstance(value, float) and value.is_integer():
+            return int(value)
+        return value
+
     def check(self, value: object) -> None:
         if value is None and self.default is None:
             return
@@ -106,7 +113,7 @@ def _options_of(declaration: type) -> tuple[Option, ...]:
         choices = typing.get_args(literals[0]) if literals else ()
         kind = next((note for note in reversed(notes) if isinstance(note, Kind)), Kind("|".join(choices)))
         found.append(Option(field.name, kind, notes[-1], field.default, choices, not field.kw_only))
-    order = [name for owner in declaration.__mro__ for name in getattr(owner, "__annotations__", {})]
+    order = [name for owner in declaration.__mro__ for name in inspect.get_annotations(owner)]
     return tuple(sorted(found, key=lambda option: (not option.positional, order.index(option.name))))
 
 
@@ -116,7 +123,9 @@ class Options:
 
     def __post_init__(self) -> None:
         for option in options_of(type(self)):
-            option.check(getattr(self, option.name))
+            value = option.coerced(getattr(self, option.name))
+            option.check(value)
+            object.__setattr__(self, option.name, value)
 
     def settings(self) -> dict[str, Any]:
         """The options as JSON can hold them."""
