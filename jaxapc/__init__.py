@@ -3,6 +3,8 @@
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
+from jaxapc.base import forks as _forks
+
 if TYPE_CHECKING:
     from jaxapc.apc.result import ApcResult
     from jaxapc.api import (
@@ -61,6 +63,8 @@ __all__ = [
     "simulate",
 ]
 _HOMES = ("version", "errors", "api", "cells.cells", "output.result", "study.result", "study.analyses")
+
+_forks.watch_for_forks()
 
 
 def __getattr__(name: str) -> Any:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from inspect import Parameter, Signature, getdoc
 from typing import Any, ParamSpec, TypeVar
 
+from jaxapc.base.calls import one_call
 from jaxapc.cells.cells import load_cells
 from jaxapc.converting import command as converting
 from jaxapc.errors import JaxapcError, JaxapcWarning, OptionError, suggestion
@@ -51,7 +52,8 @@ def _public(
         except TypeError as error:
             raise OptionError(f"{name}: {error}.") from None
         try:
-            product = run(make(*arguments, **keywords))
+            with one_call():
+                product = run(make(*arguments, **keywords))
         except JaxapcError as error:
             error.args = (with_keywords(str(error), options.values()),)
             raise
@@ -100,7 +102,7 @@ simulate = _public("simulate", synthetic.SimulateOptions, synthetic.simulate)
 def load(path: str | os.PathLike[str]) -> Any:
     """Open saved cells (a .parquet or .arrow file), or the folder of a saved result or study."""
     place = user_path(path)
-    with naming(os.fspath(path)):
+    with one_call(), naming(os.fspath(path)):
         if place.is_dir():
             return load_folder(place)
         return load_result(place) if place.suffix == ".zip" else load_cells(place)

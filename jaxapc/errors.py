@@ -3,7 +3,10 @@
 import difflib
 import re
 import shlex
+import sys
 from collections.abc import Iterable
+
+ON_WINDOWS = sys.platform == "win32"
 
 
 class JaxapcError(Exception):
@@ -61,6 +64,29 @@ def plural(count: float, noun: str) -> str:
 
 
 def shell_word(word: str) -> str:
-    """As it must be typed. Conditions are full of single quotes, which read better inside double ones."""
+    """As it must be typed here. Conditions are full of single quotes, which read better inside double ones."""
+    if ON_WINDOWS:
+        return _windows_word(word)
     plain_inside = "'" in word and not re.search(r'["$`\\]|!(?!=)', word)
     return f'"{word}"' if plain_inside else shlex.quote(word)
+
+
+def _windows_word(word: str) -> str:
+    """For the Command Prompt, where single quotes are plain text. PowerShell reads it alike, but for $ and `."""
+    if re.fullmatch(r"[\w+=:./\\-]+", word):
+        return word
+    # Backslashes are special only before a quote. A doubled quote, unlike \", keeps < and > from being redirections.
+    word = re.sub(r'(\\+)(?="|$)', r"\1\1", word)
+    return '"' + word.replace('"', '""') + '"'
+
+
+def from_shell_word(word: str) -> str:
+    """The text that `shell_word` quoted."""
+    if ON_WINDOWS and re.fullmatch(r'"([^"]|"")*"', word):
+        return word[1:-1].replace('""', '"')
+    return re.sub(r"\"([^\"]*)\"|'([^']*)'", r"\1\2", word)
+
+
+def change_folder(folder: object) -> str:
+    """The shell's command to go there. On Windows, cd would not change the drive."""
+    return f"{'pushd' if ON_WINDOWS else 'cd'} {shell_word(str(folder))}"

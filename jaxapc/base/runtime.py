@@ -1,18 +1,49 @@
 """Choose the devices, and set JAX up for one thread without touching the host program's settings."""
 
+import functools
 import math
+import re
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any, TypeAlias
 
 import jax
 
-from jaxapc.errors import OptionError
+from jaxapc.base.forks import before_using_jax
+from jaxapc.errors import JaxapcError, OptionError
 
 Device: TypeAlias = Any  # jax.Device is not a type that checkers can see
 
+_FAILED_START = re.compile(
+    r"(Unable to initialize backend '(cuda|rocm)'|Backend 'cuda' failed to initialize): (?P<reason>.*?)"
+    r"( \(you may need to| \(set JAX_PLATFORMS| Available backends|$)",
+    re.DOTALL,
+)
+_NO_MEMORY = re.compile(r"RESOURCE_EXHAUSTED|out.of.memory|ALLOC_FAILED", re.IGNORECASE)
+_starting = threading.Lock()
+
+
+@functools.cache
+def _start() -> str | None:
+    """JAX starts all its devices at once, and raises if one fails. It does so only once, and then serves the rest."""
+    try:
+        jax.local_devices(backend="cuda")
+    except (RuntimeError, AssertionError) as error:
+        if failure := _FAILED_START.search(str(error)):
+            return " ".join(failure["reason"].split()).rstrip(".")
+    return None
+
+
+def why_no_card() -> str | None:
+    """JAX's reason, if a GPU is installed and could not start."""
+    before_using_jax()
+    with _starting:
+        return _start()
+
 
 def devices_of(platform: str) -> list[Device]:
+    why_no_card()
     try:
         return list(jax.local_devices(backend=platform))
     except (RuntimeError, AssertionError):  # JAX asserts that JAX_PLATFORMS leaves it some device
@@ -24,6 +55,12 @@ def choose_devices(name: str) -> list[Device]:
     if found:
         return found
     allowed = getattr(jax.config, "jax_platforms", None)
+    if (reason := why_no_card()) and name != "cpu":
+        cure = "give --device cpu" if devices_of("cpu") else "set JAX_PLATFORMS=cpu"
+        raise OptionError(
+            f"The GPU could not start. JAX says: {reason}. nvidia-smi shows the driver's version, and any program "
+            f"that fills the card. To run on the CPU, {cure}."
+        )
     if allowed and not (devices_of("cpu") or devices_of("gpu")):
         raise OptionError(
             f"JAX_PLATFORMS is set to {allowed!r}, but JAX finds no such device here. "
@@ -59,9 +96,27 @@ def is_half_full(device: Device) -> bool:
 
 
 @contextmanager
+def explaining_memory(device: Device) -> Iterator[None]:
+    """Turn XLA's report of a full device into an error that says what to do."""
+    try:
+        yield
+    except (RuntimeError, ValueError) as error:  # XLA raises either, according to where the allocation failed
+        if not _NO_MEMORY.search(str(error)):
+            raise
+        reason = str(error).splitlines()[0].rstrip(".")
+        if not is_remote(device):
+            raise MemoryError(reason) from None
+        raise JaxapcError(
+            f"The GPU has run out of memory. JAX says: {reason}. nvidia-smi shows any other program that is using "
+            "the card. Fewer --threads need less of it, and --device cpu needs none."
+        ) from None
+
+
+@contextmanager
 def running_on(device: Device) -> Iterator[None]:
     """The settings are thread-local, so every worker thread enters this too."""
     with (
+        explaining_memory(device),
         jax.enable_x64(True),
         jax.default_device(device),
         # The host's stricter settings are for its own code.

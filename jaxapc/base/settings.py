@@ -39,6 +39,12 @@ def _default(name: str, value: str | int) -> None:
             sys.modules["jax"].config.update(name, value)
 
 
+def leave_cards_alone() -> None:
+    """Left to itself JAX starts every card, even for work on the CPU, and a broken driver can end the process."""
+    if "jax" not in sys.modules:
+        os.environ.setdefault("JAX_PLATFORMS", "cpu")
+
+
 def configure_jax() -> None:
     """Take a GPU's memory as it is needed, and keep compiled kernels. The user's own settings win."""
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")

@@ -8,6 +8,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from jaxapc.base.calls import one_call
+from jaxapc.base.settings import leave_cards_alone
 from jaxapc.cells.cells import Cells
 from jaxapc.cli.commands import COMMANDS
 from jaxapc.cli.parser import parse
@@ -21,6 +23,7 @@ from jaxapc.study.analyses import ANALYSES, save
 from jaxapc.study.command import RunOptions, run_study
 from jaxapc.version import __version__
 from jaxapc.writing.csv import write_csv
+from jaxapc.writing.progress import giving_hints
 from jaxapc.writing.terminal import printable
 
 
@@ -89,7 +92,10 @@ def _command(name: str, words: Sequence[str]) -> int:
     if name not in COMMANDS:
         raise OptionError(f"There is no command {name!r}. {suggestion(name, COMMANDS)}")
     options, output = parse(name, COMMANDS[name].options, words, name in ANALYSES or name == "inspect")
-    product = _run(name, options, output)
+    if getattr(options, "device", None) == "cpu":
+        leave_cards_alone()
+    with one_call(), giving_hints():
+        product = _run(name, options, output)
     errors = getattr(product, "errors", ())
     try:
         text = _as_csv(product) if output == "csv" else _as_text(name, product, getattr(options, "out", None))

@@ -60,7 +60,8 @@ def _raise_again(lost: Any) -> None:
 def _failure(error: OSError) -> int:
     with suppress(OSError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # or Python would try the rest again as it ends
-    if isinstance(error, BrokenPipeError):  # as under `| head`, where other commands end quietly with this status
+    closed_pipe_on_windows = sys.platform == "win32" and error.errno == errno.EINVAL and error.filename is None
+    if isinstance(error, BrokenPipeError) or closed_pipe_on_windows:  # as under `| head`, where commands end quietly
         return 141
     if error.filename is not None:
         _say(f"error: Cannot use {error.filename!r}: {error.strerror}.")

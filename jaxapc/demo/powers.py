@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxapc.apc.options import ApcOptions
+from jaxapc.base.calls import one_call
 from jaxapc.cells.cells import Cells
 from jaxapc.demo.inputs import shipped
 from jaxapc.errors import OutputError
@@ -51,10 +52,11 @@ def rebuilt(table: pa.Table) -> Iterator[pa.RecordBatch]:
 
 def count_rebuilt(device: str) -> tuple[Cells, list[float]]:
     """The cells, and the seconds that a first and a second pass took."""
-    with tempfile.TemporaryDirectory(prefix="jaxapc-demo-") as folder:
+    with tempfile.TemporaryDirectory(prefix="jaxapc-demo-") as folder, one_call():
         path, stream = Path(folder) / "births.arrow", rebuilt(published())
         try:
-            with pa.ipc.new_file(str(path), (first := next(stream)).schema) as writer:
+            first = next(stream)
+            with pa.OSFile(str(path), "wb") as file, pa.ipc.new_file(file, first.schema) as writer:
                 writer.write_batch(first)
                 for batch in stream:
                     writer.write_batch(batch)

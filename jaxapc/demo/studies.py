@@ -11,6 +11,7 @@ from typing import Any, Literal, NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from jaxapc.base.calls import one_call
 from jaxapc.demo import inputs
 from jaxapc.demo.comparison import comparisons
 from jaxapc.language.options import as_list, options_of
@@ -116,7 +117,7 @@ def write_study(folder: Path, analyses: list[Planned]) -> Path:
             own["source"] = f"{own['name']}.parquet"
             pq.write_table(keys["source"], folder / own["source"])
         lines += ["[[analysis]]", *(f"{key} = {_toml(value)}" for key, value in own.items())]
-    (path := folder / "demo.toml").write_text("\n".join(lines))
+    (path := folder / "demo.toml").write_text("\n".join(lines), encoding="utf-8")
     return path
 
 
@@ -143,6 +144,6 @@ class StudiesDemo:
 
 def run_studies(device: Literal["auto", "cpu", "gpu"], out: Path) -> StudiesDemo:
     analyses = [analysis for name in PAPERS for analysis in plan(name)]
-    with tempfile.TemporaryDirectory(prefix="jaxapc-demo-") as name:
+    with tempfile.TemporaryDirectory(prefix="jaxapc-demo-") as name, one_call():
         write_studies(folder := Path(name), ROWS, seed=0)
         return StudiesDemo(run_study(RunOptions(write_study(folder, analyses), out=out, device=device)), analyses)

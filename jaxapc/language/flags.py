@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from jaxapc.errors import from_shell_word
 from jaxapc.language.options import Option
 
 _FLAG = re.compile(r"(?<![^\s(])--[a-z]+(?:-[a-z]+)*(?![\w/=-]|\.\w)")
@@ -12,7 +13,6 @@ _IN_COMMAND = re.compile(
     r"jaxapc [a-z]+ (?:--\S+ (?:\S*[^\s.,;] )?)*$"
 )  # a whole command is for the shell, and is kept
 _SHELL_WORD = re.compile(r""" ((?:"[^"]*"|'[^']*'|[^\s"'])+)""")
-_QUOTED = re.compile(r"\"([^\"]*)\"|'([^']*)'")
 _JOINING = "a|after|again|alone|and|as|at|for|go|if|in|instead|is|it|of|on|or|so|the|then|there|to|too|which|with"
 _ADVICE = re.compile(r"(?i)(?:\b(?:add|and|as in|by|give|like|or|out|try|use|with|without|write)|:) $")
 _ENDS_ADVICE = re.compile(rf"$|[.,;:)?]| --| (?:{_JOINING})\b(?<! a)(?<! the)")
@@ -58,7 +58,7 @@ def _mentions(message: str, options: Iterable[Option]) -> list[_Mention]:
         if isinstance(option.default, bool):
             values = [flag[0] == option.flag]
         elif word := _value(option, message, flag, in_a_row):
-            values, end = [_literal(option, _QUOTED.sub(r"\1\2", word))], end + 1 + len(word)
+            values, end = [_literal(option, from_shell_word(word))], end + 1 + len(word)
         if last and in_a_row and last.name == option.name and last.values and values:
             found[-1] = last._replace(values=last.values + values, end=end)
         else:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from jaxapc.base.arrays import Floats, Ints
-from jaxapc.errors import DataError, shell_word
+from jaxapc.errors import ON_WINDOWS, DataError, shell_word
 from jaxapc.language.conditions import column_text
 from jaxapc.language.labelled import as_labels, is_labelled
 from jaxapc.language.words import UNKNOWN
@@ -157,7 +157,8 @@ def missing_flag(name: str, value: object) -> str:
     """The flag that declares a value unknown, as it must be typed."""
     text = str(value)
     word = shell_word(f"{name}='{text}'" if "," in text else f"{name}={text}")
-    return f"--missing {word}" if word[0] in "'\"" else f"--missing '{word}'"
+    quote = "" if word[0] in "'\"" else '"' if ON_WINDOWS else "'"
+    return f"--missing {quote}{word}{quote}"
 
 
 def _text_as_numbers(text: pa.Array, name: str, wanted: str) -> pa.Array:

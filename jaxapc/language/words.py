@@ -19,6 +19,7 @@ _TOTAL = re.compile(
     r"|all (?!other|remaining).+|both( sexes| genders)?|persons|ambos( los)? sexos|tod[oa]s\b.*|insgesamt|gesamt"
     r"|zusammen|ensemble|i alt|samtliga|båda könen|yhteensä|razem|ogółem|global|world|age.standardi[sz]ed"
 )
+R_MISSING_INTEGER = -(2**31)  # R's NA, to a program that takes its integers as plain ones
 ENDS = 12  # so many distinct values from each end of a column show whether its codes stand apart
 _NINES = re.compile(r"9+(\.9+)?")
 _NEAR_NINES = re.compile(r"9+\.?9*[4-8]|88+|77+|66+")
@@ -57,7 +58,7 @@ def means_total(label: str, beside: Collection[str | None] = ()) -> bool:
 def looks_like_code(number: float) -> bool:
     """Such as 99, 9998, 99.9 and -9."""
     text = f"{number:.7g}"  # as many digits as a float32 has
-    return any(pattern.fullmatch(text) for pattern in (_NINES, _NEAR_NINES, _NEGATIVE))
+    return number == R_MISSING_INTEGER or any(pattern.fullmatch(text) for pattern in (_NINES, _NEAR_NINES, _NEGATIVE))
 
 
 def unknown_codes(ordered: Sequence[float]) -> list[float]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 
-from jaxapc.base.runtime import choose_devices, running_on
+from jaxapc.base.runtime import choose_devices, running_on, why_no_card
 from jaxapc.counting.options import RunningOptions
 from jaxapc.running.cluster import connected
 from jaxapc.running.runner import Runner
@@ -13,7 +13,13 @@ from jaxapc.running.runner import Runner
 def running(options: RunningOptions) -> Iterator[Runner]:
     place: AbstractContextManager[Runner]
     if options.scheduler is None and options.client is None:
-        place = nullcontext(Runner(choose_devices(options.device), options.threads, options.batch_size))
+        local = Runner(choose_devices(options.device), options.threads, options.batch_size)
+        if options.device == "auto" and local.devices[0].platform == "cpu" and (reason := why_no_card()):
+            local.warnings.append(
+                f"The GPU could not start, so the CPU did the work. JAX says: {reason}. To leave the GPU alone, give "
+                "--device cpu."
+            )
+        place = nullcontext(local)
     else:
         place = connected(options)
     with place as runner, running_on(runner.devices[0]):

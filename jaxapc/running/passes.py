@@ -1,10 +1,8 @@
 """Carry out any number of counts, reading each input once."""
 
-import sys
-import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from contextlib import suppress
+from dataclasses import replace
 from typing import Protocol
 
 from jaxapc.cells.tally import Tally, merge
@@ -13,11 +11,11 @@ from jaxapc.errors import JaxapcError
 from jaxapc.running.compression import first_try, second_try
 from jaxapc.running.runner import Runner
 from jaxapc.sources.source import Input
-from jaxapc.writing.progress import progress
+from jaxapc.writing.progress import hint, progress
 
 Outcome = Tally | JaxapcError
-SLOW_SECONDS = 5
-_ADVICE = "Reading the text took {:.0f} s. To make later runs faster: jaxapc convert FILE --table --out FOLDER"
+LARGE_TEXT_BYTES = 500_000_000
+_ADVICE = "{:,.0f} MB of text had to be read. To make later runs faster: jaxapc convert FILE --table --out FOLDER"
 
 
 class Store(Protocol):
@@ -72,7 +70,13 @@ def count_all(queries: Sequence[Query], runner: Runner, store: Store | None = No
         for i, outcome in zip(again, mended, strict=True):
             outcomes[i] = outcome
         read = max(read, more)
-    return outcomes, read
+    return [_with_warnings(outcome, runner.warnings) for outcome in outcomes], read
+
+
+def _with_warnings(outcome: Outcome, warnings: Sequence[str]) -> Outcome:
+    if isinstance(outcome, JaxapcError) or not warnings:
+        return outcome
+    return replace(outcome, warnings=(*outcome.warnings, *warnings))
 
 
 def _one_pass(queries: Sequence[Query], runner: Runner, store: Store | None) -> tuple[list[Outcome], int]:
@@ -87,7 +91,7 @@ def _one_pass(queries: Sequence[Query], runner: Runner, store: Store | None) -> 
     for item, served in users.items():
         scans[item if store else tuple(served)].append(item)
 
-    done, read, parsed = 0.0, 0, 0.0
+    done, read, text_bytes = 0.0, 0, 0
     with progress("Counting", sum(item.size for item in users)) as show:
 
         def advance(size: float, rows: int) -> None:
@@ -97,15 +101,14 @@ def _one_pass(queries: Sequence[Query], runner: Runner, store: Store | None) -> 
 
         for inputs in scans.values():
             going = [i for i in users[inputs[0]] if not any(isinstance(part, JaxapcError) for part in parts[i])]
-            started = time.monotonic()
+            read_before = read
             outcomes = _outcomes(inputs, [queries[i].request for i in going], runner, store, advance)
-            if all(item.reader.untyped for item in inputs):
-                parsed += time.monotonic() - started
+            if read > read_before:  # or the counts had been kept
+                text_bytes += sum(item.size for item in inputs if item.reader.untyped)
             for i, outcome in zip(going, outcomes, strict=True):
                 parts[i].append(outcome)
-    if parsed > SLOW_SECONDS and sys.stderr:
-        with suppress(OSError):
-            print(_ADVICE.format(parsed), file=sys.stderr)
+    if text_bytes > LARGE_TEXT_BYTES:
+        hint(_ADVICE.format(text_bytes / 1e6))
     totals = {i: _total(some) for i, some in parts.items()}
     return [_as_asked(totals[i], queries[i].request, c.request) for i, c in zip(same, queries, strict=True)], read
 

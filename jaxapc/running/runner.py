@@ -22,6 +22,7 @@ class Runner:
         self.devices = devices
         self.used = {devices[0]}  # the first takes whatever is not shared out
         self.threads, self.batch_size = threads, batch_size
+        self.warnings: list[str] = []  # about where the work runs, for every result
 
     def describe(self) -> str:
         """The devices that have been given work so far."""

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
+from jaxapc.base.calls import one_call
 from jaxapc.base.runtime import Device, choose_devices, describe_devices, running_on
 from jaxapc.base.settings import configure_jax
 from jaxapc.base.threads import Done, Task
@@ -75,5 +76,5 @@ def worker_devices(setup: Setup) -> tuple[str, list[Device]]:
 
 def run_task(setup: Setup, function: Callable[[Task], Done], task: Task) -> tuple[Place, Done]:
     address, devices = worker_devices(setup)
-    with least_busy(devices) as device, running_on(device):
+    with one_call(), least_busy(devices) as device, running_on(device):
         return Place(address, describe_devices([device])), function(task)

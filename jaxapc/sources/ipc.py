@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from jaxapc.base.calls import free_before_return
 from jaxapc.errors import DataError
 from jaxapc.sources.reader import Divisible, Piece, Reader, even_pieces
 
@@ -18,15 +19,17 @@ class IpcFile(Divisible):
     def __init__(self, path: Path) -> None:
         super().__init__()
         self.path = path
-        schema = pa.ipc.open_file(pa.memory_map(str(path))).schema
+        schema = pa.ipc.open_file(self._mapped()).schema
         self.columns, self.metadata = schema.names, schema.metadata or {}
 
     def unit_count(self) -> int:
-        return int(pa.ipc.open_file(pa.memory_map(str(self.path))).num_record_batches)
+        return int(pa.ipc.open_file(self._mapped()).num_record_batches)
 
     def _mapped(self) -> pa.Buffer:
         """Given a file, Arrow would have the system fetch each batch's unwanted columns too."""
-        return pa.memory_map(str(self.path)).read_buffer()
+        mapping = pa.memory_map(str(self.path)).read_buffer()
+        free_before_return(mapping)
+        return pa.foreign_buffer(mapping.address, mapping.size, base=mapping)  # every slice of this keeps `mapping`
 
     def _is_compressed(self) -> bool:
         """Arrow does not say, but a buffer that lies outside the mapping was decompressed."""
@@ -61,11 +64,12 @@ class IpcStream(Reader):
     def __init__(self, path: Path) -> None:
         super().__init__()
         self.path = path
-        file = pa.memory_map(str(path))
-        schema = pa.ipc.open_stream(file).schema
+        with pa.OSFile(str(path)) as file:
+            schema = pa.ipc.open_stream(file).schema
+            ending = file.read_at(len(_END_OF_STREAM), file.size() - len(_END_OF_STREAM))
         self.columns, self.metadata = schema.names, schema.metadata or {}
         # A stream cut off between two batches would otherwise read as a shorter, valid one.
-        if file.read_at(len(_END_OF_STREAM), file.size() - len(_END_OF_STREAM)) != _END_OF_STREAM:
+        if ending != _END_OF_STREAM:
             raise DataError("The Arrow stream has no end marker, so it is truncated or was never closed.")
 
     def _batches(self) -> Iterator[tuple[pa.RecordBatch, float]]:

@@ -11,6 +11,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxapc.base.calls import when_call_ends
 from jaxapc.errors import DataError
 from jaxapc.language.labelled import Labelled
 from jaxapc.language.words import tidy
@@ -52,15 +53,11 @@ class LabelledFile(Reader):
 
     def __init__(self, path: Path, member: str | None = None, labels: bool = True) -> None:
         super().__init__()
-        self.path = path
+        self.path, self.member = path, member
+        self._unpacked: Path | None = None
         with open_bytes(path, member) as (stream, raw):
-            head = stream.read(HEAD_BYTES)
-            if stream is not raw:  # the library needs a file that it can seek in
-                weakref.finalize(self, shutil.rmtree, folder := tempfile.mkdtemp(prefix="jaxapc-"), ignore_errors=True)
-                self.path = Path(folder) / "unpacked"
-                with self.path.open("wb") as file:
-                    file.write(head)
-                    shutil.copyfileobj(stream, file)
+            head, self._is_packed = stream.read(HEAD_BYTES), stream is not raw
+        self._unpack()
         self.kind = labelled_format(head) or "dta"
         self.format = _PROGRAMS[self.kind]
         about = self._read(metadataonly=True)[1]
@@ -69,12 +66,27 @@ class LabelledFile(Reader):
         self.widths: dict[str, str] = dict(about.readstat_variable_types)
         self.labels = self._value_labels(path, about) if labels else {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Another machine cannot see this one's temporary folder, so it unpacks a copy of its own."""
+        return vars(self) | {"_unpacked": None}
+
+    def _unpack(self) -> None:
+        """The library needs a file that it can seek in. The copy lasts until this call ends."""
+        if not self._is_packed or (self._unpacked and self._unpacked.exists()):
+            return
+        folder = tempfile.mkdtemp(prefix="jaxapc-")
+        when_call_ends(weakref.finalize(self, shutil.rmtree, folder, ignore_errors=True))
+        unpacked = Path(folder) / "unpacked"
+        with open_bytes(self.path, self.member) as (stream, _), unpacked.open("wb") as file:
+            shutil.copyfileobj(stream, file)
+        self._unpacked = unpacked
+
     def _read(self, **options: Any) -> tuple[Any, Any]:
         import pyreadstat
 
         try:
             found: tuple[Any, Any] = getattr(pyreadstat, f"read_{self.kind}")(
-                str(self.path), output_format="dict", **options
+                str(self._unpacked or self.path), output_format="dict", **options
             )
         except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError, OverflowError) as error:
             raise DataError(
@@ -131,6 +143,7 @@ class LabelledFile(Reader):
             start += batch.rows
 
     def pieces(self, columns: Sequence[str], rows: int) -> Iterator[Piece]:
+        self._unpack()
         if self.rows is None:  # the header does not say
             yield Piece(partial(self._to_the_end, columns), 1.0)
             return

@@ -11,7 +11,7 @@ from jaxapc.sources.formats import open_file
 from jaxapc.sources.memory import InMemory
 from jaxapc.sources.paths import expand, partition_values
 from jaxapc.sources.reader import Reader, Reading
-from jaxapc.sources.source import Input, Source, Stamp, naming
+from jaxapc.sources.source import IN_MEMORY, Input, Source, Stamp, naming
 from jaxapc.sources.wide import WideTable, headings
 
 
@@ -29,8 +29,8 @@ def open_source(items: Sequence[Any], reading: Reading) -> Source:
             warnings.append(f"{path} is empty.")
     for item in items:
         if not isinstance(item, str | os.PathLike):
-            with naming("the table"):
-                inputs.append(Input("the table", item if isinstance(item, Reader) else InMemory(item), reading))
+            with naming(IN_MEMORY):
+                inputs.append(Input(IN_MEMORY, item if isinstance(item, Reader) else InMemory(item), reading))
     if not inputs:
         raise DataError(" ".join(["There are no records to read.", *warnings]))
     warnings += check_exports(inputs) + copies_among(inputs)

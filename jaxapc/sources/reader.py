@@ -153,7 +153,12 @@ def _joined(
     group: list[pa.RecordBatch], columns: Sequence[str], join: Callable[[list[pa.Array]], pa.Array | None]
 ) -> list[Batch]:
     batches = [batch_of(records, columns) for records in group]
-    arrays = {name: join([batch.columns[name] for batch in batches]) for name in columns}
+    arrays = {}
+    for name in columns:
+        try:
+            arrays[name] = join([batch.columns[name] for batch in batches])
+        except pa.ArrowInvalid as error:
+            raise pa.ArrowInvalid(f"In column {name!r}: {error}") from None
     if any(array is None for array in arrays.values()):
         return [Batch(rows, {name: _validated(array) for name, array in own.items()}) for rows, own in batches]
     return [Batch(sum(batch.rows for batch in batches), arrays)]

@@ -27,6 +27,7 @@ from jaxapc.sources.converted import untyped_columns
 from jaxapc.sources.reader import Batch, Piece, Reader, Reading
 from jaxapc.sources.wide import wide_hint
 
+IN_MEMORY = "the table"  # what messages call an input that is no file
 _DAMAGE: tuple[Any, ...] = (
     pa.ArrowException,
     NotImplementedError,
@@ -51,7 +52,8 @@ def naming(name: str) -> Iterator[None]:
         raise DataError(f"Cannot read {name}: {error.strerror or error}.") from None
     except _DAMAGE as error:
         reason = next(iter(str(error).splitlines()), type(error).__name__).rstrip(". ")
-        raise DataError(f"Cannot read {name}, which may be truncated or corrupt: {reason}.") from None
+        doubt = "" if name == IN_MEMORY else ", which may be truncated or corrupt"
+        raise DataError(f"Cannot read {name}{doubt}: {reason}.") from None
 
 
 class Stamp(NamedTuple):

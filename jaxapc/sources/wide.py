@@ -2,14 +2,13 @@
 
 import copy
 import re
-import shlex
 from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
-from jaxapc.errors import DataError, listing, plural
+from jaxapc.errors import DataError, listing, plural, shell_word
 from jaxapc.language.labels import span_of
 from jaxapc.language.values import parse_numbers
 from jaxapc.sources.reader import Batch, Piece, Reader, Reading
@@ -42,7 +41,7 @@ def wide_hint(name: str, columns: Sequence[str]) -> str:
         return ""
     name = "NAME" if name == VALUE else name
     return (
-        f"If the columns {listing(found, 3)} are values of {name}, give --wide {shlex.quote(name)}. Their cells then "
+        f"If the columns {listing(found, 3)} are values of {name}, give --wide {shell_word(name)}. Their cells then "
         f"become the column {VALUE!r}, for --event or --exposure."
     )
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-import shlex
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from jaxapc.counting.opener import Opener
 from jaxapc.counting.options import RunningOptions
-from jaxapc.errors import JaxapcError, NoFileError, OptionError
+from jaxapc.errors import JaxapcError, NoFileError, OptionError, change_folder
 from jaxapc.fitting.jobs import Job
 from jaxapc.language.options import Kind, OutPath, Sources, Switch, as_list, command_line
 from jaxapc.output.saving import check_folder
@@ -104,7 +103,7 @@ def run_study(given: RunOptions, announce: Announce = lambda name, product: None
             entries.append({"name": analysis.name, "title": analysis.title, "error": error})
     record = {
         "title": study.title,
-        "reproduce": f"cd {shlex.quote(str(Path.cwd()))}\n{command_line('run', given)}",
+        "reproduce": f"{change_folder(Path.cwd())}\n{command_line('run', given)}",
         "rows_read": rows_read,
         "analyses": entries,
         "warnings": [store.warning] if store.warning else [],
@@ -137,9 +136,12 @@ def _finished(
     figures: bool,
     announce: Announce,
 ) -> tuple[Product | None, str | None]:
+    from jaxapc.base.runtime import explaining_memory
+
     product = None
     try:
-        product = job.finish(outcomes, runner)
+        with explaining_memory(runner.devices[0]):
+            product = job.finish(outcomes, runner)
         if out:
             announce(analysis.name, product)
             save_analysis(product, out / analysis.name, figures)

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from datetime import timedelta
 from typing import Any, TypeAlias
 
@@ -14,6 +15,24 @@ DELAY_SECONDS = 1.0
 LOG_SECONDS = 30.0
 
 Update: TypeAlias = Callable[[float, str], None]
+
+_hinting = ContextVar("jaxapc_hinting", default=False)
+
+
+@contextmanager
+def giving_hints() -> Iterator[None]:
+    """For the command line. A library's caller has not asked for anything to be printed."""
+    token = _hinting.set(True)
+    try:
+        yield
+    finally:
+        _hinting.reset(token)
+
+
+def hint(text: str) -> None:
+    if _hinting.get() and sys.stderr is not None:
+        with suppress(OSError):
+            print(text, file=sys.stderr)
 
 
 def progress(title: str, total: float | None) -> AbstractContextManager[Update]:

@@ -133,8 +133,8 @@ def test_nothing_is_lost_and_nothing_is_guessed(command, frame, tmp_path):
     assert pd.read_parquet(theirs).shape == frame.shape
 
 
-def test_a_slow_scan_of_text_names_the_remedy(command, frame, tmp_path, monkeypatch):
-    monkeypatch.setattr(passes, "SLOW_SECONDS", 0)
+def test_a_large_file_of_text_names_the_remedy(command, frame, tmp_path, monkeypatch):
+    monkeypatch.setattr(passes, "LARGE_TEXT_BYTES", 0)
     frame.to_csv(tmp_path / "a.csv", index=False)
     frame.to_parquet(tmp_path / "a.parquet")
     assert "--table" in command("aggregate", tmp_path / "a.csv", "--by", "year")[2]

@@ -15,6 +15,7 @@ CHECKS = (
     numbers.missed_edges,
     numbers.codes_in_open_groups,
     numbers.codes_in_formulas,
+    numbers.missing_integers_from_r,
     numbers.codes_in_covariates,
     events.idle_events,
     events.unknowns_among_events,

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
+import pyarrow.compute as pc
 
 from jaxapc.counting.checks.evidence import Evidence
 from jaxapc.errors import DataError, listing, number, plural, shell_word
@@ -11,7 +12,7 @@ from jaxapc.language import values
 from jaxapc.language.events import EXPOSURE
 from jaxapc.language.labels import plain, span_of
 from jaxapc.language.lookout import named_values, ordered_by
-from jaxapc.language.words import ENDS, unknown_codes
+from jaxapc.language.words import ENDS, R_MISSING_INTEGER, unknown_codes
 
 
 def one_reading(evidence: Evidence) -> Iterator[str]:
@@ -118,6 +119,19 @@ def codes_in_formulas(evidence: Evidence) -> Iterator[str]:
             yield (
                 f"Column {column!r} holds {listing(map(plain, codes))}, far from its other values, and --derive took "
                 f"that as a measurement. If it is how the file marks unknown, add {_declare(column, codes)}."
+            )
+
+
+def missing_integers_from_r(evidence: Evidence) -> Iterator[str]:
+    """Among plain levels. A measurement that holds the value is found with the other codes for unknown."""
+    for variable in evidence.variables:
+        levels = evidence.tally.factors[variable.name].levels
+        if variable.name in evidence.sides[0].query.request.required and len(levels) >= 4:
+            continue
+        if values.is_number(levels.type) and pc.min(levels).as_py() == R_MISSING_INTEGER:
+            yield (
+                f"Column {variable.column!r} holds {R_MISSING_INTEGER}, which is how R stores NA among integers. It "
+                f"was counted as a level. To make it missing, add {_declare(variable.column, [R_MISSING_INTEGER])}."
             )
 
 

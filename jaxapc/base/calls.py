@@ -1,0 +1,74 @@
+"""The span of one command or public function. When it ends, no file is left open or mapped.
+
+Windows cannot delete or replace such a file, and a database allows only one open stream on a connection.
+"""
+
+import gc
+import sys
+import time
+import traceback
+import weakref
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+
+from jaxapc.errors import JaxapcError
+
+_PAUSES = (0, 0.001, 0.004, 0.02)  # seconds. A kernel's thread lets go of its inputs just after it gives its answer.
+
+
+@dataclass
+class _Call:
+    cleanups: ExitStack = field(default_factory=ExitStack)
+    mappings: list[weakref.ref[object]] = field(default_factory=list)
+
+
+_current: ContextVar[_Call | None] = ContextVar("jaxapc_call", default=None)
+
+
+def when_call_ends(cleanup: Callable[[], object]) -> None:
+    """Run `cleanup` at the end of this thread's call, if it is in one."""
+    if call := _current.get():
+        call.cleanups.callback(cleanup)
+
+
+def free_before_return(mapping: object) -> None:
+    """Have this thread's call wait for the last reference to a mapped file to go."""
+    if call := _current.get():
+        call.mappings.append(weakref.ref(mapping))
+
+
+def _free(mappings: list[weakref.ref[object]]) -> None:
+    """JAX keeps a kernel's inputs until Python next collects garbage. Asking JAX alone is far quicker than that."""
+    release_inputs = getattr(sys.modules.get("jaxlib._jax"), "collect_garbage", gc.collect)
+    for pause in _PAUSES:
+        time.sleep(pause)
+        release_inputs()
+        if all(mapping() is None for mapping in mappings):
+            return
+    gc.collect()
+
+
+def _forget_locals(error: BaseException | None, callers_error: BaseException | None) -> None:
+    """A notebook keeps the last error, and with it whatever the frames of its traceback were reading."""
+    while error is not None and error is not callers_error:
+        traceback.clear_frames(error.__traceback__)
+        error = error.__context__
+
+
+@contextmanager
+def one_call() -> Iterator[None]:
+    """Release what was opened within the block, however the block ends."""
+    call, callers_error = _Call(), sys.exception()
+    token = _current.set(call)
+    try:
+        with call.cleanups:
+            yield
+    except (JaxapcError, KeyboardInterrupt) as error:  # a fault of ours keeps its frames, for the debugger
+        _forget_locals(error, callers_error)
+        raise
+    finally:
+        _current.reset(token)
+        if call.mappings:
+            _free(call.mappings)
