@@ -40,9 +40,10 @@ def public_surface():
     }
 
 
-def test_no_public_name_has_gone():
+@pytest.mark.parametrize("release", ["version_1", "4706f37"])
+def test_no_public_name_has_gone(release):
     now = public_surface()
-    for line in (SAMPLES / "surface.jsonl").read_text().splitlines():
+    for line in (SAMPLES.with_name(release) / "surface.jsonl").read_text().splitlines():
         place, names = json.loads(line)
         assert set(names) <= set(now[place]), place
 
