@@ -9,7 +9,7 @@ from pathlib import Path
 import jaxapc
 from benchmarks import apc, cdd, convert, counting, hazard, records, report, studies
 from benchmarks.measure import Bench, Figure
-from jaxapc.synthetic.command import ROWS
+from jaxapc.datasets.simulate.command import ROWS
 
 _USUAL = (
     counting.counting,

@@ -15,7 +15,7 @@ from scipy import optimize, special
 import jaxapc
 from benchmarks import inputs
 from benchmarks.measure import US, Bench, Figure, race, speedup
-from jaxapc.synthetic.truth import CENTER, MIXTURE, SCALE, draw_mixture
+from jaxapc.datasets.simulate.truth import CENTER, MIXTURE, SCALE, draw_mixture
 
 _MODEL: dict[str, Any] = {"covariate": "mother_age", "center": CENTER, "scale": SCALE}
 _GRAMS = np.array([1] * 3 + ([1000] * 6 + [1] * 6) * 2)  # BFGS works in kilograms, where the parameters are alike

@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 import jaxapc
 from benchmarks.measure import US, Bench, Figure, in_new_process, race, speedup
-from jaxapc.writing.atomic import replacing
+from jaxapc.base.atomic import replacing
 from jaxapc_schema.fields import code_of, fields
 from jaxapc_schema.layouts import layout_of
 

@@ -11,9 +11,9 @@ import polars as pl
 import pyarrow as pa
 
 from benchmarks.measure import Bench
-from jaxapc.synthetic.command import SimulateOptions, simulate
-from jaxapc.writing.atomic import replacing
-from jaxapc.writing.records import record_writer
+from jaxapc.base.atomic import replacing
+from jaxapc.datasets.simulate.command import SimulateOptions, simulate
+from jaxapc.sources.writers.batches import record_writer
 
 
 def births(bench: Bench, suffix: str, rows: int | None = None) -> Path:

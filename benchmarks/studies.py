@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 
 import jaxapc
 from benchmarks.measure import Bench, Figure, output_of, timed
+from jaxapc.datasets.simulate.studies import mortality_table, write_studies
 from jaxapc.study.file import PAPERS
-from jaxapc.synthetic.studies import mortality_table, write_studies
 
 
 def _tables(product: Any) -> list[str]:

@@ -1,12 +1,19 @@
 """Exact cell counts, age-period-cohort models, hazard splines and birth-weight mixtures from birth records."""
 
 import importlib.util
+import sys
 from typing import TYPE_CHECKING, Any
 
+from jaxapc import legacy
 from jaxapc.base import forks as _forks
 
 if TYPE_CHECKING:
-    from jaxapc.apc.result import ApcResult
+    from jaxapc.analyses.apc.result import ApcResult
+    from jaxapc.analyses.cdd.result import CddResult
+    from jaxapc.analyses.decompose.result import DecomposeResult
+    from jaxapc.analyses.hazard.result import HazardResult
+    from jaxapc.analyses.rates.result import RatesResult
+    from jaxapc.analyses.regress.result import RegressResult
     from jaxapc.api import (
         aggregate,
         convert,
@@ -21,14 +28,9 @@ if TYPE_CHECKING:
         run_study,
         simulate,
     )
-    from jaxapc.cdd.result import CddResult
-    from jaxapc.cells.cells import Cells
-    from jaxapc.decomposition.result import DecomposeResult
+    from jaxapc.engine.cells.cells import Cells
     from jaxapc.errors import DataError, JaxapcError, JaxapcWarning, ModelError, OptionError, OutputError
-    from jaxapc.hazard.result import HazardResult
-    from jaxapc.output.result import Result
-    from jaxapc.rate_tables.result import RatesResult
-    from jaxapc.regression.result import RegressResult
+    from jaxapc.results.result import Result
     from jaxapc.study.result import StudyResult
     from jaxapc.version import __version__
 
@@ -62,13 +64,21 @@ __all__ = [
     "run_study",
     "simulate",
 ]
-_HOMES = ("version", "errors", "api", "cells.cells", "output.result", "study.result", "study.analyses")
+# Public objects give "jaxapc" as their module, so that pickles do not depend on the layout. These are returned by
+# public functions and so can be pickled too, though no program needs to import them.
+_RETURNED = {"Rows": "engine.cells.rows", "Inspection": "datasets.inspect", "Conversion": "datasets.nchs.command"}
+_HOMES = ("version", "errors", "api", "engine.cells.cells", "results.result", "study.result", "study.analyses")
+
+# First, or the empty folders that an upgrade leaves in a clone would pass for the old modules.
+sys.meta_path.insert(0, legacy.OldModules())
 
 _forks.watch_for_forks()
 
 
 def __getattr__(name: str) -> Any:
     """Everything is loaded when first used: the command must be ready for Ctrl-C before any library is imported."""
+    if name in _RETURNED:
+        return getattr(importlib.import_module(f"jaxapc.{_RETURNED[name]}"), name)
     if name in __all__:
         for home in _HOMES:
             if name in vars(module := importlib.import_module(f"jaxapc.{home}")):

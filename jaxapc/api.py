@@ -9,18 +9,18 @@ from inspect import Parameter, Signature, getdoc
 from typing import Any, ParamSpec, TypeVar
 
 from jaxapc.base.calls import one_call
-from jaxapc.cells.cells import load_cells
-from jaxapc.converting import command as converting
+from jaxapc.base.paths import user_path
+from jaxapc.datasets.convert import command as converting
+from jaxapc.datasets.inspect import InspectOptions, inspect_source
+from jaxapc.datasets.simulate import command as synthetic
+from jaxapc.engine.cells.cells import load_cells
 from jaxapc.errors import JaxapcError, JaxapcWarning, OptionError, suggestion
-from jaxapc.inspection.command import InspectOptions, inspect_source
 from jaxapc.language.flags import with_keywords
 from jaxapc.language.options import options_of, refusal
 from jaxapc.sources.source import naming
 from jaxapc.study import command
 from jaxapc.study.analyses import AGGREGATE, APC, CDD, DECOMPOSE, HAZARD, RATES, REGRESS, load_result
 from jaxapc.study.result import load_folder
-from jaxapc.synthetic import command as synthetic
-from jaxapc.writing.paths import user_path
 
 Arguments = ParamSpec("Arguments")
 Declared = TypeVar("Declared")
@@ -81,6 +81,7 @@ def _public(
         for o in options.values()
     )
     function.__name__ = function.__qualname__ = name
+    function.__module__ = "jaxapc"
     function.__doc__ = f"{getdoc(declaration)}\n\nArgs:\n{described}"
     function.__signature__ = signature  # type: ignore[attr-defined]
     return function
@@ -106,3 +107,6 @@ def load(path: str | os.PathLike[str]) -> Any:
         if place.is_dir():
             return load_folder(place)
         return load_result(place) if place.suffix == ".zip" else load_cells(place)
+
+
+load.__module__ = "jaxapc"

@@ -12,13 +12,19 @@ ON_WINDOWS = sys.platform == "win32"
 class JaxapcError(Exception):
     """Bad input. The message names the cause; the command line prints it and exits with 2."""
 
+    __module__ = "jaxapc"
+
 
 class OptionError(JaxapcError):
     """An argument or flag is wrong, or asks for something that is not there."""
 
+    __module__ = "jaxapc"
+
 
 class DataError(JaxapcError):
     """A source cannot be read, or holds values that cannot mean what was asked."""
+
+    __module__ = "jaxapc"
 
 
 class NoFileError(DataError):
@@ -32,13 +38,19 @@ class NoTableError(DataError):
 class ModelError(JaxapcError):
     """The cells do not determine the model."""
 
+    __module__ = "jaxapc"
+
 
 class OutputError(JaxapcError):
     """The output cannot be written. Earlier output is left as it was."""
 
+    __module__ = "jaxapc"
+
 
 class JaxapcWarning(UserWarning):
     """Something the reader of a result should know. Results also list these in `.warnings`."""
+
+    __module__ = "jaxapc"
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

@@ -12,7 +12,7 @@ import pytest
 from hypothesis import strategies as st
 
 from jaxapc.demo.powers import published
-from jaxapc.output.tables import select
+from jaxapc.results.tables import select
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
@@ -87,7 +87,7 @@ def python(code, **environment):
 def simulated(rows, seed=0):
     import pyarrow as pa
 
-    from jaxapc.synthetic import births
+    from jaxapc.datasets.simulate import births
 
     return pa.Table.from_batches(births.batches(births.births, births.YEARS, rows, seed))
 

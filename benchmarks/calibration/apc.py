@@ -9,7 +9,7 @@ import pyarrow as pa
 import jaxapc
 from benchmarks.calibration.checks import Check, coverage, size
 from jaxapc.base.arrays import Floats
-from jaxapc.output.tables import floats, select
+from jaxapc.results.tables import floats, select
 
 DRIFT, AGE_SLOPE, SMOKING = -0.02, 0.02, float(np.log(2))
 _PEARSON = {"dispersion": "pearson"}

@@ -8,7 +8,7 @@ import numpy as np
 import jaxapc
 from benchmarks.calibration.checks import Check, coverage
 from jaxapc.base.arrays import Floats
-from jaxapc.output.tables import floats, select
+from jaxapc.results.tables import floats, select
 
 AGES = np.array([0.0, 1, 12, 24, 168, 672])
 _EDGES = np.array([0.0, 1, 2, 4, 8, 12, 16, 24, 48, 72, 96, 120, 144, 168, 252, 336, 504, 672])  # of the deaths' times

@@ -11,8 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 import jaxapc
-from jaxapc.counting import request
-from jaxapc.synthetic import births
+from jaxapc.datasets.simulate import births
+from jaxapc.engine.counting import request
 
 Run = Callable[[], object]
 _SPARSE = ["year", "mother_age", "birth_weight", "gestation", "apgar5"]

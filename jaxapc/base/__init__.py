@@ -1,1 +1,1 @@
-"""Arrays, threads and devices: what every layer uses."""
+"""Arrays, threads, devices, atomic files, progress and notices."""

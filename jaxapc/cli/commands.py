@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from jaxapc.converting.command import ConvertOptions, convert
+from jaxapc.datasets.convert.command import ConvertOptions, convert
+from jaxapc.datasets.inspect import InspectOptions, inspect_source
+from jaxapc.datasets.simulate.command import SimulateOptions, simulate_and_say
 from jaxapc.demo.command import DemoOptions, demo
-from jaxapc.inspection.command import InspectOptions, inspect_source
 from jaxapc.language.options import Options
 from jaxapc.study.analyses import ANALYSES
 from jaxapc.study.command import RunOptions, run_study
-from jaxapc.synthetic.command import SimulateOptions, simulate_and_say
 
 
 class Command(NamedTuple):

@@ -8,23 +8,23 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from jaxapc.analyses.options import AnalysisOptions
 from jaxapc.base.calls import one_call
+from jaxapc.base.progress import giving_hints
 from jaxapc.base.settings import leave_cards_alone
-from jaxapc.cells.cells import Cells
 from jaxapc.cli.commands import COMMANDS
 from jaxapc.cli.parser import parse
+from jaxapc.datasets.inspect import Inspection
+from jaxapc.engine.cells.cells import Cells
 from jaxapc.errors import JaxapcError, OptionError, suggestion
-from jaxapc.fitting.options import AnalysisOptions
-from jaxapc.inspection.command import Inspection
+from jaxapc.language.display import printable
 from jaxapc.language.options import Options
-from jaxapc.output.printing import finding_text
-from jaxapc.output.result import Result
+from jaxapc.results.printing import finding_text
+from jaxapc.results.result import Result
+from jaxapc.sources.writers.csv import write_csv
 from jaxapc.study.analyses import ANALYSES, save
 from jaxapc.study.command import RunOptions, run_study
 from jaxapc.version import __version__
-from jaxapc.writing.csv import write_csv
-from jaxapc.writing.progress import giving_hints
-from jaxapc.writing.terminal import printable
 
 
 def _overview() -> str:

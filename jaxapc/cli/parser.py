@@ -6,9 +6,9 @@ import inspect
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
+from jaxapc.base.paths import user_path
 from jaxapc.errors import OptionError, suggestion
 from jaxapc.language.options import Option, Options, options_of, refusal
-from jaxapc.writing.paths import user_path
 
 FORMAT_HELP = "text prints a summary, and csv the first table. Default: text."
 

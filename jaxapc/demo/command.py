@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
+from jaxapc.base.atomic import check_writable
 from jaxapc.demo.powers import run_demo
 from jaxapc.language.options import DeviceName, Options, OutPath, Switch
-from jaxapc.writing.atomic import check_writable
 
 
 @dataclass(frozen=True, kw_only=True)

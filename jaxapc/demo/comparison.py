@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from jaxapc.cells.cells import Cells
 from jaxapc.demo.inputs import shipped
 from jaxapc.demo.powers import IN_THE_PAPER, headline
-from jaxapc.output.result import Result
-from jaxapc.output.tables import floats, select
+from jaxapc.engine.cells.cells import Cells
+from jaxapc.language.display import text_table
+from jaxapc.results.result import Result
+from jaxapc.results.tables import floats, select
 from jaxapc.study.result import StudyResult
-from jaxapc.writing.terminal import text_table
 
 # Table 2 of Schöley et al. at birth: the population's hazard, and the share of its slope that is selection.
 _AT_BIRTH = {"birth_weight": (5.3e-4, 0.03), "gestation": (5.3e-4, 0.03), "apgar5": (5.4e-4, 0.10)}

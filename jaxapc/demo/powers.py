@@ -8,17 +8,17 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from jaxapc.apc.options import ApcOptions
+from jaxapc.analyses.aggregate import AggregateOptions
+from jaxapc.analyses.apc.options import ApcOptions
+from jaxapc.base.atomic import replacing
 from jaxapc.base.calls import one_call
-from jaxapc.cells.cells import Cells
 from jaxapc.demo.inputs import shipped
+from jaxapc.engine.cells.cells import Cells
 from jaxapc.errors import OutputError
-from jaxapc.fitting.aggregation import AggregateOptions
-from jaxapc.output.result import Result
-from jaxapc.output.tables import floats, select
+from jaxapc.language.display import text_table
+from jaxapc.results.result import Result
+from jaxapc.results.tables import floats, select
 from jaxapc.study.analyses import AGGREGATE, APC
-from jaxapc.writing.atomic import replacing
-from jaxapc.writing.terminal import text_table
 
 _BATCH_ROWS = 1 << 20
 _RACES = ["white", "black"]
@@ -82,7 +82,7 @@ def headline(result: Result, race: str = "race") -> list[float]:
 
 def run_demo(device: str, plot: Path) -> str:
     from jaxapc.base.runtime import choose_devices, describe_devices
-    from jaxapc.output.figures import write_figure
+    from jaxapc.results.figures import write_figure
 
     described = describe_devices(choose_devices(device)[:1])
     cells, (cold, warm) = count_rebuilt(device)

@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from jaxapc.base.calls import one_call
+from jaxapc.datasets.simulate.studies import write_studies
 from jaxapc.demo import inputs
 from jaxapc.demo.comparison import comparisons
 from jaxapc.language.options import as_list, options_of
@@ -19,7 +20,6 @@ from jaxapc.study.analyses import ANALYSES
 from jaxapc.study.command import RunOptions, run_study
 from jaxapc.study.file import PAPERS, paper
 from jaxapc.study.result import StudyResult
-from jaxapc.synthetic.studies import write_studies
 
 ROWS = 10_000_000
 REAL, REBUILT, SIMULATED = "REAL", "REBUILT", "SIMULATED"

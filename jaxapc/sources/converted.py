@@ -4,8 +4,8 @@ import json
 from collections.abc import Mapping
 from typing import Any
 
+from jaxapc.base.versions import check_format
 from jaxapc.errors import DataError
-from jaxapc.writing.versions import check_format
 
 FORMAT = "jaxapc-records"
 FORMAT_VERSION = 1

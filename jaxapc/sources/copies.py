@@ -13,7 +13,7 @@ from jaxapc.language.events import EXPOSURE
 from jaxapc.sources.compressed import open_bytes
 from jaxapc.sources.parquet import ParquetFile
 from jaxapc.sources.source import Input, naming
-from jaxapc.sources.text import TextFile
+from jaxapc.sources.text.delimited import TextFile
 
 _GLANCE_ROWS = 1000
 _MOST_COMPARED_VALUES = 2_000_000

@@ -5,16 +5,16 @@ from pathlib import Path
 
 from jaxapc.errors import DataError
 from jaxapc.sources.compressed import open_bytes
-from jaxapc.sources.dbase import DbaseFile, is_dbase
 from jaxapc.sources.foreign import refuse_foreign
 from jaxapc.sources.ipc import IpcFile, IpcStream
-from jaxapc.sources.labelled import LabelledFile, labelled_format
-from jaxapc.sources.nci import is_nci, open_nci
 from jaxapc.sources.parquet import ParquetFile
-from jaxapc.sources.r_data import RFile, is_r_data
 from jaxapc.sources.reader import Reader, Reading
-from jaxapc.sources.sheets import open_sheet
-from jaxapc.sources.text import TextFile
+from jaxapc.sources.sheets.workbook import open_sheet
+from jaxapc.sources.statistical.dbase import DbaseFile, is_dbase
+from jaxapc.sources.statistical.labelled import LabelledFile, labelled_format
+from jaxapc.sources.statistical.r_data import RFile, is_r_data
+from jaxapc.sources.text.delimited import TextFile
+from jaxapc.sources.text.nci import is_nci, open_nci
 
 _BINARY_SUFFIXES = (".arrow", ".arrows", ".feather", ".ipc", ".parquet", ".pq")
 _HEAD_BYTES = 4096

@@ -6,33 +6,33 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any, Generic, ParamSpec, TypeVar, cast
 
-from jaxapc.apc.names import SCALES
-from jaxapc.apc.options import ApcOptions
-from jaxapc.apc.result import ApcResult
-from jaxapc.cdd.options import CddOptions
-from jaxapc.cdd.result import CddResult
-from jaxapc.cells.cells import Cells
-from jaxapc.counting.opener import Opener
-from jaxapc.counting.planner import Planner
-from jaxapc.decomposition.options import DecomposeOptions
-from jaxapc.decomposition.result import DecomposeResult
+from jaxapc.analyses.aggregate import AggregateOptions
+from jaxapc.analyses.apc.names import SCALES
+from jaxapc.analyses.apc.options import ApcOptions
+from jaxapc.analyses.apc.result import ApcResult
+from jaxapc.analyses.cdd.options import CddOptions
+from jaxapc.analyses.cdd.result import CddResult
+from jaxapc.analyses.decompose.options import DecomposeOptions
+from jaxapc.analyses.decompose.result import DecomposeResult
+from jaxapc.analyses.hazard.options import HazardOptions
+from jaxapc.analyses.hazard.result import HazardResult
+from jaxapc.analyses.jobs import Job
+from jaxapc.analyses.options import AnalysisOptions
+from jaxapc.analyses.rates.options import RatesOptions
+from jaxapc.analyses.rates.result import RatesResult
+from jaxapc.analyses.regress.options import RegressOptions
+from jaxapc.analyses.regress.result import RegressResult
+from jaxapc.engine.cells.cells import Cells
+from jaxapc.engine.counting.opener import Opener
+from jaxapc.engine.planner import Planner
 from jaxapc.errors import OptionError, suggestion
-from jaxapc.fitting.aggregation import AggregateOptions
-from jaxapc.fitting.jobs import Job
-from jaxapc.fitting.options import AnalysisOptions
-from jaxapc.hazard.options import HazardOptions
-from jaxapc.hazard.result import HazardResult
 from jaxapc.language.events import UNNAMED, parse_events
 from jaxapc.language.flags import with_keys
 from jaxapc.language.options import Options, options_of
 from jaxapc.language.wording import parse_labels
-from jaxapc.output.narrative import OUTCOME
-from jaxapc.output.result import Result
-from jaxapc.output.saving import check_folder, read_archive
-from jaxapc.rate_tables.options import RatesOptions
-from jaxapc.rate_tables.result import RatesResult
-from jaxapc.regression.options import RegressOptions
-from jaxapc.regression.result import RegressResult
+from jaxapc.results.narrative import OUTCOME
+from jaxapc.results.result import Result
+from jaxapc.results.saving import check_folder, read_archive
 
 Arguments = ParamSpec("Arguments")
 Product = TypeVar("Product", bound=Result | Cells)
@@ -61,8 +61,8 @@ class Analysis(Generic[Arguments, Product]):
 
     def fit(self, options: AggregateOptions | AnalysisOptions) -> Product:
         """All but the saving."""
-        from jaxapc.running.choice import running
-        from jaxapc.running.passes import count_all
+        from jaxapc.engine.running.choice import running
+        from jaxapc.engine.running.passes import count_all
 
         opener = Opener()
         if isinstance(options, AnalysisOptions):
@@ -96,13 +96,13 @@ def save(product: Result | Cells, options: AggregateOptions | AnalysisOptions) -
         product.save(options.out)
 
 
-AGGREGATE = Analysis(AggregateOptions, Cells, "jaxapc.fitting.aggregation:aggregate_job")
-RATES = Analysis(RatesOptions, RatesResult, "jaxapc.rate_tables.analysis:rates_job")
-APC = Analysis(ApcOptions, ApcResult, "jaxapc.apc.analysis:apc_job")
-HAZARD = Analysis(HazardOptions, HazardResult, "jaxapc.hazard.analysis:hazard_job")
-DECOMPOSE = Analysis(DecomposeOptions, DecomposeResult, "jaxapc.decomposition.analysis:decompose_job")
-CDD = Analysis(CddOptions, CddResult, "jaxapc.cdd.analysis:cdd_job")
-REGRESS = Analysis(RegressOptions, RegressResult, "jaxapc.regression.analysis:regress_job")
+AGGREGATE = Analysis(AggregateOptions, Cells, "jaxapc.analyses.aggregate:aggregate_job")
+RATES = Analysis(RatesOptions, RatesResult, "jaxapc.analyses.rates.analysis:rates_job")
+APC = Analysis(ApcOptions, ApcResult, "jaxapc.analyses.apc.analysis:apc_job")
+HAZARD = Analysis(HazardOptions, HazardResult, "jaxapc.analyses.hazard.analysis:hazard_job")
+DECOMPOSE = Analysis(DecomposeOptions, DecomposeResult, "jaxapc.analyses.decompose.analysis:decompose_job")
+CDD = Analysis(CddOptions, CddResult, "jaxapc.analyses.cdd.analysis:cdd_job")
+REGRESS = Analysis(RegressOptions, RegressResult, "jaxapc.analyses.regress.analysis:regress_job")
 
 ANALYSES: dict[str, Analysis[..., Any]] = {
     "aggregate": AGGREGATE,

@@ -7,21 +7,21 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
-from jaxapc.counting.opener import Opener
-from jaxapc.counting.options import RunningOptions
+from jaxapc.analyses.jobs import Job
+from jaxapc.base.paths import user_path
+from jaxapc.engine.counting.opener import Opener
+from jaxapc.engine.counting.options import RunningOptions
 from jaxapc.errors import JaxapcError, NoFileError, OptionError, change_folder
-from jaxapc.fitting.jobs import Job
 from jaxapc.language.options import Kind, OutPath, Sources, Switch, as_list, command_line
-from jaxapc.output.saving import check_folder
+from jaxapc.results.saving import check_folder
 from jaxapc.study.analyses import ANALYSES, in_keys
 from jaxapc.study.file import PAPERS, Overrides, Part, Study, read_study, refuse
 from jaxapc.study.result import Product, StudyResult, save_analysis, save_overview
 from jaxapc.study.store import CellStore
-from jaxapc.writing.paths import user_path
 
 if TYPE_CHECKING:
-    from jaxapc.running.passes import Outcome
-    from jaxapc.running.runner import Runner
+    from jaxapc.engine.running.passes import Outcome
+    from jaxapc.engine.running.runner import Runner
 
 CACHE = ".jaxapc-cells"
 
@@ -88,8 +88,8 @@ def run_study(given: RunOptions, announce: Announce = lambda name, product: None
     for folder in (out, *(out / analysis.name for analysis in study.analyses)) if out else ():
         check_folder(folder)
 
-    from jaxapc.running.choice import running
-    from jaxapc.running.passes import count_all
+    from jaxapc.engine.running.choice import running
+    from jaxapc.engine.running.passes import count_all
 
     store = CellStore(user_path(options.cache or study.folder / CACHE))
     products: dict[str, Product] = {}

@@ -10,15 +10,15 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from jaxapc.counting.options import RunningOptions
+from jaxapc.analyses.aggregate import AggregateOptions
+from jaxapc.analyses.options import AnalysisOptions
+from jaxapc.base.paths import user_path
+from jaxapc.base.versions import check_format
+from jaxapc.engine.counting.options import RunningOptions
 from jaxapc.errors import JaxapcError, OptionError, listing, suggestion
-from jaxapc.fitting.aggregation import AggregateOptions
-from jaxapc.fitting.options import AnalysisOptions
 from jaxapc.language.options import Option, as_list, options_of, refusal
-from jaxapc.sources.text_dialect import lenient_text, marked_encoding
+from jaxapc.sources.text.dialect import lenient_text, marked_encoding
 from jaxapc.study.analyses import ANALYSES, in_keys
-from jaxapc.writing.paths import user_path
-from jaxapc.writing.versions import check_format
 
 FORMAT_VERSION = 1
 PAPERS = ("powers", "kramer", "ananth", "schoeley", "gage")

@@ -5,18 +5,18 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from jaxapc.cells.cells import Cells, load_cells
+from jaxapc.base.atomic import replacing_set
+from jaxapc.base.display.grids import Grid, as_text, wrapped
+from jaxapc.base.display.pages import render
+from jaxapc.base.paths import user_path
+from jaxapc.base.versions import check_format
+from jaxapc.engine.cells.cells import Cells, load_cells
 from jaxapc.errors import DataError, plural, suggestion
-from jaxapc.output.document import Document
-from jaxapc.output.result import Result
-from jaxapc.output.saving import ARCHIVE, MANIFEST, earlier_files
+from jaxapc.language.display import plain_grid
+from jaxapc.results.document import Document
+from jaxapc.results.result import Result
+from jaxapc.results.saving import ARCHIVE, MANIFEST, earlier_files
 from jaxapc.study.analyses import in_keys, load_result
-from jaxapc.writing.atomic import replacing_set
-from jaxapc.writing.grids import Grid, as_text, wrapped
-from jaxapc.writing.pages import render
-from jaxapc.writing.paths import user_path
-from jaxapc.writing.terminal import plain_grid
-from jaxapc.writing.versions import check_format
 
 FORMAT = "jaxapc-study-result"
 FORMAT_VERSION = 1
@@ -27,6 +27,8 @@ Product: TypeAlias = Result | Cells
 
 class StudyResult(Mapping[str, Any]):
     """The result of each analysis that finished, by its name."""
+
+    __module__ = "jaxapc"
 
     def __init__(self, products: Mapping[str, Product], record: Mapping[str, Any], folder: Path | None = None) -> None:
         self._products, self._record, self._folder = products, record, folder

@@ -16,10 +16,10 @@ from pathlib import Path
 import pyarrow as pa
 
 import jaxapc_kernels
-from jaxapc.cells.levels import Factor
-from jaxapc.cells.rows import Rows
-from jaxapc.cells.tally import Tally, merge
-from jaxapc.counting.request import Request
+from jaxapc.engine.cells.levels import Factor
+from jaxapc.engine.cells.rows import Rows
+from jaxapc.engine.cells.tally import Tally, merge
+from jaxapc.engine.counting.request import Request
 from jaxapc.language.lookout import Note
 from jaxapc.sources.source import Input, naming
 

@@ -11,7 +11,7 @@ import jaxapc
 from jaxapc.cli.commands import COMMANDS
 from jaxapc.language.flags import with_keys, with_keywords
 from jaxapc.language.options import options_of
-from jaxapc.output.result import DeclaredResult
+from jaxapc.results.result import DeclaredResult
 from jaxapc.study.analyses import RESULTS
 from tests.helpers import ROOT
 
@@ -40,7 +40,7 @@ def test_each_result_declares_its_tables_and_is_exported(kind):
 
 def test_a_type_checker_catches_a_misspelt_table(tmp_path, monkeypatch):
     """Only the modules that lead to the result's type are read, since JAX's own types take a minute."""
-    followed = "jaxapc,jaxapc.api,jaxapc.study.analyses,jaxapc.output.model_result,jaxapc.*.result,jaxapc.*.options"
+    followed = "jaxapc,jaxapc.api,jaxapc.study.analyses,jaxapc.results.model_result,jaxapc.*.result,jaxapc.*.options"
     settings = f"[mypy]\n[mypy-{followed}]\nfollow_imports = silent\n"
     (tmp_path / "mypy.ini").write_text(settings.replace("\n", "\nfollow_imports = skip\n", 1))
     monkeypatch.setenv("MYPYPATH", str(ROOT))

@@ -10,11 +10,11 @@ import pandas as pd
 import pytest
 
 import jaxapc
-from jaxapc.apc.result import ApcResult
+from jaxapc.analyses.apc.result import ApcResult
+from jaxapc.base import progress
 from jaxapc.base.settings import private_cache
 from jaxapc.cli.commands import COMMANDS
 from jaxapc.demo import studies
-from jaxapc.writing import progress
 from tests.helpers import close, powers, python, same_tables
 
 FIT = ["--age", "age", "--period", "period", "--event", "events", "--exposure", "exposure", "--by", "race"]

@@ -106,6 +106,6 @@ def test_the_entry_imports_no_library_and_the_package_still_has_its_names():
 import sys, jaxapc.cli.main
 assert "numpy" not in sys.modules and "aggregate" in dir(jaxapc) and not hasattr(jaxapc, "nothing")
 from jaxapc import *
-print(jaxapc.errors.DataError is DataError, jaxapc.cells.cells.Cells is Cells)
+print(jaxapc.errors.DataError is DataError, jaxapc.api.load is load)
 """
     assert python(code) == "True True"

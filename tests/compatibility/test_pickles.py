@@ -1,6 +1,7 @@
 """Every kind of object that the release 4706f37 returned, as it pickled and saved them. Never remake the samples."""
 
 import gzip
+import io
 import pickle
 from pathlib import Path
 
@@ -57,3 +58,16 @@ def test_other_objects():
 def test_a_pickle_opens_before_jaxapc_is_imported():
     path = str(SAMPLES / "study.pickle.gz")
     assert python(f"import gzip, pickle; print(pickle.load(gzip.open({path!r}))['counts'].rows.read)") == "3"
+
+
+class Spy(pickle.Unpickler):
+    def find_class(self, module, name):
+        if module.startswith("jaxapc"):
+            assert module in ("jaxapc", "jaxapc.errors", "jaxapc.kernels"), f"{module}.{name}"
+        return super().find_class(module, name)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_new_pickles_name_only_public_modules(name):
+    earlier = unpickled(name)
+    assert repr(Spy(io.BytesIO(pickle.dumps(earlier))).load()) == repr(earlier)

@@ -5,8 +5,8 @@ import pandas as pd
 import jaxapc
 from jaxapc.demo.inputs import shipped
 from jaxapc.demo.studies import packaged
+from tests.datasets.nchs.real import converted_deaths
 from tests.helpers import ROOT, shared
-from tests.nchs.real import converted_deaths
 
 
 def deaths(years, by, **options):

@@ -20,9 +20,9 @@ import jaxapc
 from jaxapc.cli.commands import COMMANDS
 from jaxapc.language.options import options_of
 from jaxapc_schema.columns import columns
+from tests.datasets.nchs import records as nchs
 from tests.docs import reference
 from tests.helpers import ROOT, simulated
-from tests.nchs import records as nchs
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -66,7 +66,7 @@ TAKEN_FOR_GRANTED = {
 def test_examples(page, tmp_path, monkeypatch, command):
     """Figures are drawn but not rendered, which is tested elsewhere."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jaxapc.output.figures.write_figure", lambda figure, *paths: [p.touch() for p in paths])
+    monkeypatch.setattr("jaxapc.results.figures.write_figure", lambda figure, *paths: [p.touch() for p in paths])
     for name, write in TAKEN_FOR_GRANTED.items():
         if any(name in text for *_, text in examples(page)):
             write(tmp_path / name)

@@ -9,7 +9,7 @@ from scipy import special, stats
 
 import jaxapc
 from jaxapc import kernels
-from jaxapc.synthetic.truth import MIXTURE
+from jaxapc.datasets.simulate.truth import MIXTURE
 from jaxapc_kernels import mixture
 from tests.helpers import close
 

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxapc
-from jaxapc.counting.prepare import prepare
-from jaxapc.counting.request import Request
+from jaxapc.engine.counting.prepare import prepare
+from jaxapc.engine.counting.request import Request
 from jaxapc.language.conditions import parse_condition
 from jaxapc.language.variables import parse_variable
 from jaxapc.sources.opening import open_source

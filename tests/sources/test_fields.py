@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 
 import jaxapc
 from jaxapc.errors import DataError
-from jaxapc.sources import bitmaps, fields, text
 from jaxapc.sources.reader import Reading
+from jaxapc.sources.text import bitmaps, fields
+from jaxapc.sources.text import delimited as text
 
 PLAIN = ["", "0", "1", "25", "3.5", "007", "NA", " 4 ", "white", "12345678", "123456789", "a long label", "été", "1,5"]
 QUOTED = ['"black"', '""', '"a,b;c"', '"say ""no"""', '"12345678"', '" x"', '""' * 2]

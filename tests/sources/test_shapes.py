@@ -7,7 +7,7 @@ import openpyxl
 import pytest
 
 import jaxapc
-from jaxapc.sources import text
+from jaxapc.sources.text import delimited as text
 from tests.helpers import warned
 from tests.sources.test_tables import saved
 

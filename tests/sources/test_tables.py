@@ -11,9 +11,9 @@ import pyarrow as pa
 import pytest
 
 import jaxapc
-from jaxapc.sources import text
+from jaxapc.sources.text import delimited as text
+from tests.datasets.nchs.records import write_rare_zip, write_zip
 from tests.helpers import warned
-from tests.nchs.records import write_rare_zip, write_zip
 
 CLEAN = """place,born,deaths,births
 Umeå,1985-03-01,12,1500.5

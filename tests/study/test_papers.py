@@ -9,11 +9,11 @@ import pyarrow.parquet as pq
 import pytest
 
 import jaxapc
+from jaxapc.datasets.simulate import effects
+from jaxapc.datasets.simulate.studies import write_studies
+from jaxapc.datasets.simulate.truth import MIXTURE
 from jaxapc.demo.studies import Planned, packaged, write_study
 from jaxapc.study.file import PAPERS, paper
-from jaxapc.synthetic import effects
-from jaxapc.synthetic.studies import write_studies
-from jaxapc.synthetic.truth import MIXTURE
 from tests.helpers import ESTIMATE, close, one, rows
 
 pytestmark = pytest.mark.xdist_group("papers")

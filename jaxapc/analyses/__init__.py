@@ -1,0 +1,1 @@
+"""Jobs and strata, and then one folder for each command."""

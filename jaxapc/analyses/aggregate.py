@@ -1,0 +1,67 @@
+"""The command that counts and fits nothing."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Annotated
+
+from jaxapc.analyses.jobs import Job
+from jaxapc.base.atomic import check_writable
+from jaxapc.base.paths import user_path
+from jaxapc.engine.cells.cells import Cells, cells_from
+from jaxapc.engine.cells.storage import check_suffix
+from jaxapc.engine.counting.options import CountingOptions
+from jaxapc.engine.counting.saved import descriptions
+from jaxapc.engine.plan import Crosstab
+from jaxapc.engine.planner import Planner
+from jaxapc.errors import OutputError, plural
+from jaxapc.language.events import EXPOSURE
+from jaxapc.language.options import OutPath, Variables
+
+if TYPE_CHECKING:
+    from jaxapc.engine.running.runner import Runner
+
+
+@dataclass(frozen=True, kw_only=True)
+class AggregateOptions(CountingOptions):
+    """Count events and exposure for each combination of variables, exactly and in one pass.
+
+    The cells can be saved, added up, and given as the source of any fit.
+    """
+
+    refuses = MappingProxyType(
+        {
+            "survey_weight": "Its counts would not be weighted. rates gives a survey's weighted totals. In a study, "
+            "give the survey's keys only to the analyses that take them."
+        }
+    )
+
+    by: Annotated[Variables, "A variable to count by: race, mother_age:15,20,25 or mother_age:15..45/5."] = None
+    out: Annotated[OutPath, "A .parquet or .arrow file to save the cells in, or a .csv file to export them to."] = None
+
+
+def aggregate_job(options: AggregateOptions, planner: Planner) -> Job[Cells]:
+    if options.out is not None:
+        _check_out(Path(options.out), planner)
+    return Job([planner.plan(planner.variables(options.by), needs_event=False)], _cells)
+
+
+def _check_out(out: Path, planner: Planner) -> None:
+    check_suffix(out)
+    check_writable(out := user_path(out), folder=False)
+    for source in filter(None, (planner.source, planner.second)):
+        if out.exists() and any(i.path and out.samefile(i.path) for i in source.inputs) and not descriptions(source):
+            raise OutputError(f"{out} is among the inputs, and its records would be lost. Choose another name.")
+
+
+def _cells(crosstabs: list[Crosstab], runner: "Runner") -> Cells:
+    tally, outcomes = crosstabs[0].tally, crosstabs[0].outcomes
+    if crosstabs[0].two_sources:
+        unmatched = sum(tally.measures[name][tally.measures[EXPOSURE] == 0].sum() for name in outcomes)
+        if unmatched:
+            warning = (
+                f"{plural(unmatched, 'event')} fell in cells without exposure (no births or person-time). "
+                "Check that both sources code the groups alike and cover the same years."
+            )
+            tally = replace(tally, warnings=(*tally.warnings, warning))
+    return cells_from(tally, crosstabs[0].variables, crosstabs[0].origins)

@@ -1,0 +1,94 @@
+"""The tables of a decomposition, and its methods."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+import pyarrow as pa
+
+from jaxapc.analyses.decompose.narrative import DecomposeNarrative
+from jaxapc.analyses.follow_up.times import HOURS, users_unit
+from jaxapc.results.document import Chart
+from jaxapc.results.result import DeclaredResult
+from jaxapc.results.tables import Layout, floats
+
+PARTS = ("composition", "coefficients", "total")
+SET_ASIDE = "(set aside)"
+
+_PAIR = "group_a:text group_b:text"
+_ESTIMATE = "estimate std_error conf_low conf_high"
+_SHARE_LIMITS = "share_std_error share_low share_high"
+
+
+def interval_label(start: float, end: float, unit: str) -> str:
+    return f"[{start / HOURS[unit]:.5g}, {end / HOURS[unit]:.5g}) {unit}"
+
+
+class DecomposeResult(DeclaredResult):
+    __module__ = "jaxapc"
+
+    summary: pa.Table
+    terms: pa.Table
+    variables: pa.Table
+    coefficients: pa.Table
+
+    _command = "decompose"
+    _title = "Decomposition of a difference in rates"
+    _narrative = DecomposeNarrative
+    _layouts: ClassVar = {
+        "summary": Layout(
+            f"{_PAIR} part:text {_ESTIMATE} share rate_a rate_b converged:flag {_SHARE_LIMITS}",
+            "the rate of A less that of B, and its two parts",
+            True,
+        ),
+        "terms": Layout(
+            f"{_PAIR} part:text term:text level:text {_ESTIMATE} share {_SHARE_LIMITS}", "each part by term", True
+        ),
+        "variables": Layout(
+            f"{_PAIR} part:text term:text is_set:flag {_ESTIMATE} share {_SHARE_LIMITS}",
+            "each part by variable and named set",
+        ),
+        "coefficients": Layout(
+            f"{_PAIR} term:text level:text mean {_ESTIMATE}", "the coefficients and covariate means of group A"
+        ),
+    }
+
+    @property
+    def _person_time(self) -> str | None:
+        """The user's unit, as in `person-day`, if the rates are per unit of time."""
+        if self.settings["intervals"] is None or self.settings["family"] != "poisson":
+            return None
+        return f"person-{users_unit(self.settings)[:-1]}"
+
+    def _in_users_unit(self, table: pa.Table) -> pa.Table:
+        """The tables themselves keep their hours."""
+        if self.settings["intervals"] is None:
+            return table
+        unit, columns = users_unit(self.settings), {name: table[name] for name in table.column_names}
+        for name in ("group_a", "group_b"):
+            edges = [key and key.strip("[)").split(",") for key in table[name].to_pylist()]
+            labels = [pair and interval_label(float(pair[0]), float(pair[1]), unit) for pair in edges]
+            columns[name] = pa.array(labels, pa.string())
+        if self._person_time:
+            columns |= {n: pa.array(HOURS[unit] * floats(table, n), from_pandas=True) for n in _ESTIMATE.split()}
+        return pa.table(columns)
+
+    def _methods(self) -> str:
+        settings = self.settings
+        model = "Poisson regressions with exposure" if settings["family"] == "poisson" else "logistic regressions"
+        shares = " Those of shares are Fieller's (1954)." if "share_low" in self.summary.column_names else ""
+        return (
+            f"Main-effects {model} were fitted in each group, and the difference in mean rates was split into "
+            f"composition and coefficients (Powers, Yoshioka and Yun 2011), with {settings['coding']} "
+            "coding of factors "
+            f"and covariate means weighted by {settings['means']}. Errors are by the delta method with the covariates "
+            f"fixed, and intervals are {self._wording.level} Wald intervals.{shares}"
+        )
+
+    def _charts(self) -> Sequence[Chart]:
+        from jaxapc.analyses.decompose.figures import charts
+
+        if self.settings["intervals"] is None:
+            unit = "of exposure" if self.settings["exposure"] else "births"
+        else:
+            unit = f"{self._person_time}s" if self._person_time else "at risk"
+        return charts(self, self._in_users_unit(self.summary), self._in_users_unit(self.variables), unit)

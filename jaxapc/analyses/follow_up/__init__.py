@@ -1,0 +1,1 @@
+"""Times of exit and risk sets, for the analyses that follow births through time."""

@@ -1,0 +1,41 @@
+"""The options of `jaxapc rates`."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from jaxapc.analyses.options import ErrorOptions
+from jaxapc.errors import OptionError
+from jaxapc.language.options import Assignments, MaybeVariable, Number, Numbers, Variables, assignments, numbers_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class RatesOptions(ErrorOptions):
+    """Give rates with their limits, by any variables, with ratios, differences and direct standardisation.
+
+    The tables are rates, contrasts, totals and standardised.
+    """
+
+    by: Annotated[Variables, "A variable to give rates by: race, or mother_age:15..45/5."] = None
+    reference: Annotated[Assignments, "The level to compare with, as in race=white. By default the largest group."] = (
+        None
+    )
+    standardise: Annotated[MaybeVariable, "A variable to standardise the rates for, as in mother_age:20..35/5."] = None
+    standard: Annotated[Numbers, "A standard population, one number for each level. By default the pooled one."] = None
+    per: Annotated[Number, "Rates are given per this much exposure."] = 1000
+
+    @property
+    def references(self) -> list[tuple[str, list[str]]]:
+        return assignments(self.reference, "--reference", "race=white")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.per is None or self.per <= 0:
+            raise OptionError("--per must be above zero.")
+        if standard := numbers_of(self.standard, "--standard"):
+            if not self.standardise:
+                raise OptionError("--standard goes with --standardise, which names the variable that it describes.")
+            if min(standard) < 0 or not any(standard):
+                raise OptionError("The numbers in --standard cannot be negative, or all zero.")
+        names = [name for name, levels in self.references for _ in levels]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise OptionError(f"--reference takes one level of {twice[0]}.")

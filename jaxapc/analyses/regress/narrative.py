@@ -1,0 +1,176 @@
+"""What a regression says."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jaxapc.language.options import assignments
+from jaxapc.language.variables import unquote
+from jaxapc.results.document import Section
+from jaxapc.results.narrative import MOST_NAMED, Narrative, and_list, with_value
+from jaxapc.results.tables import floats
+from jaxapc.results.tabulation import Row, Tabulation, capital, exp
+
+_INTERCEPT = "intercept"
+_MOST_LEVELS_SHOWN = 60
+
+
+def long_terms(effects: pa.Table) -> list[str]:
+    """Those with too many levels to print or draw."""
+    counts = effects.group_by("term", use_threads=False).aggregate([("level", "count_distinct")])
+    return [row["term"] for row in counts.to_pylist() if row["level_count_distinct"] > _MOST_LEVELS_SHOWN]
+
+
+def without_terms(table: pa.Table, terms: list[str]) -> pa.Table:
+    return table.filter(pc.invert(pc.is_in(table["term"], pa.array(terms, pa.string()))))
+
+
+class RegressNarrative(Narrative):
+    @property
+    def variables(self) -> list[str]:
+        return self.columns("adjust", "linear", "spline")
+
+    @property
+    def measure(self) -> str:
+        return "risk" if self.settings["family"] == "logistic" else "rate"
+
+    def holds_births(self) -> bool:
+        return bool(self.details["births"])
+
+    def term(self, text: str) -> str:
+        return self.wording.labels.get(text) or " x ".join(map(self.wording.words, text.split(":")))
+
+    def _terms(self) -> tuple[list[str], list[str]]:
+        """The main effects and the interactions."""
+        terms = without_terms(self.table("effects"), [_INTERCEPT])["term"].unique().to_pylist()
+        crossed = [term for term in terms if ":" in term and set(term.split(":")) <= set(terms)]
+        return [term for term in terms if term not in crossed], crossed
+
+    def question(self) -> str:
+        if not self.variables:
+            return f"What is the {self.measure} of {self.subject}{self.within()}?"
+        return f"How is the {self.measure} of {self.subject} associated with {and_list(self.variables)}{self.within()}?"
+
+    def _place(self, row: Row) -> str:
+        level = "per unit" if row["level"] is None else f"for {row['level']} against {row['reference']}"
+        return f"{level} in {self.name(row)}" if self.name(row) else level
+
+    def _reference(self, term: str) -> str:
+        """A line's is in the settings alone. Strata can differ in a factor's."""
+        found = self.table("effects", term=term)["reference"].drop_null().unique().to_pylist()
+        if found:
+            return str(found[0]) if len(found) == 1 else "at its reference"
+        given = assignments(self.settings["reference"], "--reference", "")
+        return next((str(values[0]) for name, values in given if unquote(name) == term), "0")
+
+    def _where(self, term: str) -> str:
+        """The only values at which the main effect of a term with interactions holds."""
+        crossed = [names for each in self._terms()[1] if term in (names := each.split(":"))]
+        others = dict.fromkeys(name for names in crossed for name in names if name != term)
+        held = and_list(f"{self.term(name)} is {self._reference(name)}" for name in others)
+        return held and f", where {held}"
+
+    def _effect(self, term: str) -> str:
+        effects = self.table("effects", term=term)
+        effects = effects.filter(pc.fill_null(pc.not_equal(effects["level"], effects["reference"]), True))
+        name = f"{'adjusted ' * (len(self.variables) > 1)}{self.ratio_name}"
+        name += " at the spline's knots" * bool(len(self.table("curves", term=term)))
+        ratios = self.across(effects, "ratio", decimals=2, place=self._place)
+        return f"By {self.term(term)}{self._where(term)}, the {name} {ratios}."
+
+    def _per_1000(self, link: float) -> float:
+        return 1000 / (1 + exp(-link)) if self.settings["family"] == "logistic" else 1000 * exp(link)
+
+    def _intercepts(self) -> str:
+        intercepts = self.table("effects", term=_INTERCEPT)
+        return self.across(intercepts, "estimate", self._per_1000, f" per 1,000 {self.unit}")
+
+    def answer(self) -> list[str]:
+        if not len(self.table("effects")):
+            return []
+        main, crossed = self._terms()
+        if not main:
+            return [f"The {self.measure} {self._intercepts()}."]
+        most = MOST_NAMED if self.groups() == 1 else 2
+        sentences = [self._effect(term) for term in main[:most]]
+        for term in crossed[:2]:
+            if (
+                len(tests := with_value(self.table("tests", term=term), "p_value"))
+                == 1
+                == len(self.observed("summary"))
+            ):
+                effect = f"an interaction of {and_list(map(self.wording.words, term.split(':')))}"
+                sentences.append(f"There was {self.evidence(floats(tests, 'p_value')[0], effect)}.")
+        if main[most:]:
+            sentences.append(f"The tables also have {and_list(map(self.term, main[most:]))}.")
+        return sentences
+
+    def caveat(self) -> str:
+        if not (crossed := self._terms()[1]):
+            return ""
+        return (
+            f"The model has interactions ({and_list(map(self.term, crossed))}), so the ratios of those variables hold "
+            "only where the other is at its reference."
+            + " That of a straight line is 0, unless --reference gives another."
+            * bool(self.settings["linear"])
+        )
+
+    def _long_note(self) -> str:
+        long = long_terms(self.tables["effects"])
+        return f"Those of {', '.join(long)} are in the table effects." if long else ""
+
+    def _by_level(self, name: str) -> Tabulation:
+        table = without_terms(self.table(name), [_INTERCEPT, *long_terms(self.tables["effects"])])
+        terms = table["term"].unique().to_pylist()
+        names = {term: capital(self.term(term)) + (self._where(term) if name == "effects" else "") for term in terms}
+        tabulation = self.tabulate(table).text("Variable", lambda row: names[row["term"]])
+        effects = self.table("effects")
+        lines = set(effects.filter(effects["level"].is_null())["term"].to_pylist())
+        splines = set(self.tables["curves"]["term"].unique().to_pylist())
+
+        def level(row: Row) -> str:
+            is_knot = row["term"] in splines and row.get("reference") not in (None, row["level"])
+            if is_knot:
+                return f"{row['level']} against {row['reference']}"
+            has_line = not lines.isdisjoint(row["term"].split(":"))
+            return f"{row['level']}{', per unit' * has_line}" if row["level"] else "per unit"
+
+        return tabulation.text("Level", level)
+
+    def notes(self) -> list[str]:
+        long = [f"Some terms have too many ratios to print. {note}"] if (note := self._long_note()) else []
+        return [*long, *super().notes()]
+
+    def sections(self) -> list[Section]:
+        effects = self._by_level("effects").ratio(capital(self.ratio_name))
+        title = "Adjusted ratios" if len(self.variables) > 1 else "Ratios"
+        has_splines = bool(len(self.table("curves")))  # whose knots differ from one stratum to another
+        notes = [
+            "Splines are listed at their knots." * has_splines,
+            "An interaction is a ratio of ratios." * bool(self._terms()[1]),
+            self._long_note(),
+        ]
+        note = " ".join(filter(None, notes))
+        margins = self._by_level("margins").estimate(capital(self.measure), "estimate", 1000).ratio("Ratio")
+        margins.estimate("Difference", "difference", 1000, reference=0)
+        tests = self.tabulate(self.table("tests")).text("Variable", lambda row: capital(self.term(row["term"])))
+        fit = self.tabulate(self.table("summary")).count("Events", "events").count(capital(self.unit), "exposure")
+        fit.number("Deviance", "deviance", decimals=1).count("Residual df", "df_residual").number(
+            "AIC", "aic", decimals=1
+        )
+        fit.number("Pearson dispersion", "pearson_dispersion", decimals=2).number("Theta", "theta")
+        return [
+            Section(
+                f"{capital(self.ratio_name)}s",
+                [effects.grid(title, note) if has_splines else effects.side_by_side(title, note)],
+                ["forest", "curves"],
+            ),
+            Section(
+                f"Standardised {self.measure}s",
+                [margins.grid(f"Standardised to the other covariates, per 1,000 {self.unit}")],
+                ["margins"],
+                f"The {self.measure} if all had one level, and their other covariates stayed as they are.",
+            ),
+            Section(
+                "Tests and fit", [tests.text("Hypothesis", "hypothesis").test().grid("Wald tests"), fit.grid("Fit")]
+            ),
+        ]

@@ -1,0 +1,88 @@
+"""Write under a hidden name and rename at the end, so that a failed or interrupted run leaves earlier output whole."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from jaxapc.base.paths import user_path
+from jaxapc.errors import OutputError
+
+
+@contextmanager
+def _drafts(folder: Path, target: Path) -> Iterator[Path]:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=".jaxapc-", dir=folder) as drafts:
+            yield Path(drafts)
+    except OSError as error:
+        raise OutputError(f"Cannot write {target}: {error.strerror or error}.") from None
+
+
+def _sync(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+def check_writable(path: Path, folder: bool) -> None:
+    """Fail before a long scan rather than after it."""
+    path = user_path(path)
+    try:
+        exists = path.exists()
+    except OSError as error:
+        raise OutputError(f"Cannot write {path}: {error.strerror}.") from None
+    if exists and path.is_dir() != folder:
+        raise OutputError(f"Cannot write {path}: it is a {'file, not a folder' if folder else 'folder, not a file'}.")
+    nearest = next(p for p in (path.absolute(), *path.absolute().parents)[not folder :] if p.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise OutputError(f"Cannot write {path}: {nearest} is not a folder that you can write to.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a path to write to, which takes the place of `path` if the block succeeds."""
+    target = Path(os.path.realpath(user_path(path)))
+    with _drafts(target.parent, path) as drafts:
+        yield (draft := drafts / target.name)
+        _sync(draft)
+        draft.replace(target)
+
+
+@contextmanager
+def replacing_set(folder: Path, earlier: Collection[str], manifest: str) -> Iterator[Path]:
+    """Yield a folder to write to, whose files take the place of `earlier` in `folder` if the block succeeds.
+
+    Other files are neither touched nor overwritten. Stale files go first and the manifest next, so that even after a
+    kill between two renames every file of ours is named in the manifest, and a rerun can replace it.
+    """
+    with _drafts(folder, folder) as drafts:
+        new, old = drafts / "new", drafts / "old"
+        new.mkdir()
+        old.mkdir()
+        yield new
+        names = sorted((path.name for path in new.iterdir()), key=lambda name: name != manifest)
+        for name in names:
+            if name not in earlier and os.path.lexists(folder / name):
+                raise OutputError(f"{folder / name} is not from an earlier result. Move it, or choose another folder.")
+            _sync(new / name)
+        present = [name for name in earlier if (folder / name).is_file()]
+        for name in present:
+            try:
+                (old / name).hardlink_to(folder / name)
+            except OSError:
+                shutil.copy2(folder / name, old / name)
+        try:
+            for name in set(present) - set(names):
+                (folder / name).unlink()
+            for name in names:
+                (new / name).replace(folder / name)
+        except BaseException:
+            for name in {*names, *present}:
+                with suppress(OSError):
+                    if name in present:
+                        (old / name).replace(folder / name)
+                    else:
+                        (folder / name).unlink()
+            raise

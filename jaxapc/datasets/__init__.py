@@ -1,0 +1,1 @@
+"""The commands that make or describe files: convert, inspect and simulate."""

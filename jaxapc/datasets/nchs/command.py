@@ -1,0 +1,141 @@
+"""`jaxapc convert`, for NCHS's files."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import pyarrow as pa
+
+from jaxapc.base.atomic import check_writable
+from jaxapc.base.progress import progress
+from jaxapc.datasets.nchs.cohorts import cohorts_of
+from jaxapc.datasets.nchs.detect import detect, reason_to_skip
+from jaxapc.datasets.nchs.parts import Part, members_of
+from jaxapc.datasets.nchs.writing import write_cohort
+from jaxapc.errors import DataError, JaxapcError
+from jaxapc.language.display import text_table
+from jaxapc.language.options import Options, OutPath, Positive, Sources, Switch, as_list
+from jaxapc.sources.paths import expand
+from jaxapc.sources.source import naming
+
+
+@dataclass
+class Conversion:
+    """What `convert` wrote. `errors` has the files that it could not."""
+
+    __module__ = "jaxapc"
+
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+    null_shares: dict[str, dict[str, float]] = field(default_factory=dict)  # by file, then by column
+
+    @property
+    def files(self) -> list[Path]:
+        """Those that were finished before are included."""
+        return [Path(row["file"]) for row in self.rows]
+
+    @property
+    def table(self) -> pa.Table:
+        """A row for each file, with its totals."""
+        return pa.Table.from_pylist(self.rows)
+
+    def __repr__(self) -> str:
+        gaps = [f"  {name}: {text}" for name, shares in self.null_shares.items() if (text := _gaps(shares))]
+        heading = ["", "Columns that could not be filled, because the file lacks the item or gives it as unknown:"]
+        return "\n".join([text_table(self.table), *(heading + gaps if gaps else [])])
+
+
+def _gaps(shares: dict[str, float]) -> str:
+    """Such as "all of alcohol, anomaly; 28% of late_care". Gaps of under a tenth are usual, and left to the report."""
+    empty = [name for name, share in shares.items() if share == 1]
+    partly = [f"{min(share, 0.99):.0%} of {name}" for name, share in shares.items() if 0.1 <= share < 1]
+    return "; ".join([f"all of {', '.join(empty)}", *partly] if empty else partly)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConvertOptions(Options):
+    """What the conversion of NCHS's files takes."""
+
+    source: Annotated[Sources, "Files, folders or globs."] = field(kw_only=False)
+    out: Annotated[OutPath, "The folder to write to."] = field()
+    format: Annotated[Literal["parquet", "arrow"], "Parquet is smaller, and Arrow faster to read."] = "parquet"
+    kind: Annotated[
+        Literal["linked", "deaths", "natality", "fetal"] | None,
+        "The kind of file, if it is not detected. linked is a cohort's denominator, and deaths its numerator.",
+    ] = None
+    year: Annotated[Positive, "The year of the records, if it is not detected or a table lacks it."] = None
+    keep_foreign: Annotated[Switch, "Keep the mothers who live abroad, whom published totals leave out."] = False
+
+
+def _parts_of(path: Path, options: ConvertOptions, done: Conversion) -> list[Part]:
+    with naming(str(path)):
+        members = members_of(path)
+    # A zip with a denominator and a numerator holds two kinds, whichever of them the user names.
+    kind = None if len(members) > 1 and options.kind in ("linked", "deaths") else options.kind
+    parts, errors = [], []
+    for member in members:
+        if reason := reason_to_skip(member):
+            done.warnings.append(f"Passed over {member}: {reason}.")
+            continue
+        try:
+            with naming(str(member)):
+                parts.append(detect(member, kind, options.year if len(members) < 4 else None))
+        except JaxapcError as error:
+            errors.append(str(error))
+    done.errors += errors
+    # The linked files of a zip need each other. Any other member stands alone.
+    return [part for part in parts if not errors or part.kind in ("natality", "fetal")]
+
+
+def _parts(options: ConvertOptions, done: Conversion) -> list[Part]:
+    parts, out = [], Path(options.out or "").expanduser().resolve()
+    for path in expand(as_list(options.source), every_file=True)[0]:
+        is_output = path.resolve().parent == out and path.suffix in (".parquet", ".arrow")
+        if is_output or path.suffix.lower() in (".pdf", ".md"):
+            continue
+        try:
+            parts += _parts_of(path, options, done)
+        except JaxapcError as error:
+            done.errors.append(str(error))
+    return parts
+
+
+def convert(options: ConvertOptions) -> Conversion:
+    check_writable(folder := Path(options.out or "").expanduser(), folder=True)
+    done, read = Conversion(), 0
+    cohorts = cohorts_of(_parts(options, done), done.warnings, done.errors)
+    with progress("Converting", len(cohorts)) as show:
+        for i, cohort in enumerate(cohorts):
+
+            def advance(rows: int, i: int = i) -> None:
+                nonlocal read
+                show(i, f"{(read := read + rows):,} records")
+
+            path = folder / f"{cohort.stem}.{options.format}"
+            try:
+                report, status, warnings = write_cohort(cohort, path, options.keep_foreign, advance)
+            except JaxapcError as error:
+                done.errors.append(str(error))
+                continue
+            done.rows.append(_row(path, report, status))
+            done.null_shares[path.name] = report["null_shares"]
+            done.warnings += [f"{path.name}: {warning}" for warning in warnings]
+    if not done.rows:
+        raise DataError("\n".join(done.errors or ["There is nothing to convert.", *done.warnings]))
+    return done
+
+
+def _row(path: Path, report: dict[str, Any], status: str) -> dict[str, Any]:
+    totals, kind = report["totals"], report["kind"]
+    infants = kind in ("linked", "deaths")
+    return {
+        "file": str(path),
+        "read": totals["records"],
+        "foreign": totals["foreign_residents"],
+        "written": totals["written"],
+        "resident_deaths": totals["resident_deaths"] if infants else None,
+        "neonatal": totals["resident_neonatal_deaths"] if infants else None,
+        "stillbirths": totals["resident_stillbirths"] if kind == "fetal" else None,
+        "status": status,
+    }

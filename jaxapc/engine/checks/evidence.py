@@ -1,0 +1,57 @@
+"""What the checks look at, and how they word a remedy."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from jaxapc.engine.cells.tally import Tally
+from jaxapc.engine.counting.options import CountingOptions
+from jaxapc.engine.counting.request import TIME, Query
+from jaxapc.errors import shell_word
+from jaxapc.language.conditions import column_text
+from jaxapc.language.events import Event
+from jaxapc.language.variables import Variable
+
+
+class Side(NamedTuple):
+    """One source, and its own counts."""
+
+    query: Query
+    tally: Tally
+
+    @property
+    def name(self) -> str:
+        return source_name(self.query)
+
+
+class Evidence(NamedTuple):
+    tally: Tally  # of both sources together
+    sides: Sequence[Side]  # the source, then any source of events
+    options: CountingOptions
+    from_cells: bool
+
+    @property
+    def variables(self) -> list[Variable]:
+        return [variable for variable in self.sides[0].query.request.variables if variable.name != TIME]
+
+    @property
+    def events(self) -> list[Event]:
+        return [event for event in self.sides[-1].query.request.events if not event.internal]
+
+
+def source_name(query: Query) -> str:
+    inputs = query.source.inputs
+    return inputs[0].name if len(inputs) == 1 else f"{inputs[0].name} and the files beside it"
+
+
+def where_flag(side: int, sides: int) -> str:
+    return "--where" if sides == 1 else ("--where-exposure", "--where-events")[side]
+
+
+def excluding(column: str, levels: Sequence[Any]) -> str:
+    """The condition that leaves out some levels."""
+    test = f"!= {levels[0]!r}" if len(levels) == 1 else f"not in ({', '.join(map(repr, levels))})"
+    return f"{column_text(column)} {test}"
+
+
+def remedy(flag: str, condition: str) -> str:
+    return f"{flag} {shell_word(condition)}"

@@ -1,0 +1,128 @@
+"""The counts behind one table, and the way from their tallies to a checked crosstab."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from jaxapc.engine.cells.cells import declared_in
+from jaxapc.engine.cells.levels import Factor
+from jaxapc.engine.cells.order import in_declared_order
+from jaxapc.engine.cells.storage import Description
+from jaxapc.engine.cells.tally import Tally, merge
+from jaxapc.engine.checks import CHECKS
+from jaxapc.engine.checks.evidence import Evidence, Side
+from jaxapc.engine.checks.labels import never_met, settle_spellings
+from jaxapc.engine.counting.options import CountingOptions
+from jaxapc.engine.counting.request import TIME, Query
+from jaxapc.errors import DataError
+from jaxapc.language.events import EXPOSURE
+from jaxapc.language.variables import Variable
+
+EXITS = " exits"  # with a clock and --events-from: the rows of the second source, who all leave at their time
+
+
+@dataclass(frozen=True)
+class Crosstab:
+    """What an analysis starts from: a merged tally, with what is known of where it came from."""
+
+    tally: Tally
+    variables: tuple[Variable, ...]
+    outcomes: tuple[str, ...]
+    origins: tuple[Mapping[str, Any], ...]
+    two_sources: bool
+    left_in: Side | None = field(default=None, kw_only=True)  # where continuous covariates were left with the records
+
+    def codes(self, column: str) -> dict[str, float]:
+        """The code of each label, if the column is a labelled variable."""
+        return declared_in(self.origins, "codes").get(column, {})
+
+
+@dataclass(frozen=True)
+class Plan:
+    queries: tuple[Query, ...]  # the source, then any source of events
+    saved: tuple[Description, ...]
+    warnings: tuple[str, ...]
+    lacks_births: str | None
+    options: CountingOptions
+
+    def crosstab(self, tallies: Sequence[Tally]) -> Crosstab:
+        sides = [Side(_as_counted(query, tally), tally) for query, tally in zip(self.queries, tallies, strict=True)]
+        for side in sides:
+            _check_some(side, sides)
+        request = sides[0].query.request
+        tally = tallies[0] if len(tallies) == 1 else self._joined(*tallies)
+        tally, spellings = settle_spellings(tally, sides)
+        origins = self._origins(tally)
+        ranks = declared_in(origins, "ranks")
+        tally = in_declared_order(tally, {v.name: ranks[v.column] for v in request.variables if v.column in ranks})
+        evidence = Evidence(tally, sides, self.options, bool(self.saved))
+        earlier = [*self.warnings, *(w for d in self.saved for w in d.warnings), *tally.warnings, *spellings]
+        warnings = [*earlier, *(warning for check in CHECKS for warning in check(evidence))]
+        tally = replace(tally, warnings=tuple(dict.fromkeys(warnings)))
+        outcomes = tuple(event.name for event in evidence.events)
+        left_in = sides[0] if request.measured else None
+        return Crosstab(tally, request.variables, outcomes, origins, len(tallies) > 1, left_in=left_in)
+
+    def _joined(self, births: Tally, deaths: Tally) -> Tally:
+        if self.queries[1].request.clock:
+            untimed = Factor(np.zeros(len(births), np.int32), pa.nulls(1, pa.float64()))
+            births = replace(births, factors=births.factors | {TIME: untimed})
+            deaths = replace(deaths, measures=deaths.measures | {EXITS: deaths.measures[EXPOSURE]})
+        nothing = {name: np.zeros(len(births), np.int64) for name in deaths.measures}
+        births = replace(births, measures=nothing | {EXPOSURE: births.measures[EXPOSURE]})
+        return merge([births, replace(deaths, measures=deaths.measures | {EXPOSURE: np.zeros(len(deaths), np.int64)})])
+
+    def _origins(self, tally: Tally) -> tuple[Mapping[str, Any], ...]:
+        own = self.queries[0].request.describe()
+        own["events"] = self.queries[-1].request.describe()["events"]
+        own["inputs"] = [item.describe() for query in self.queries for item in query.source.inputs]
+        own["lacks_births"] = self.lacks_births
+        own["derive"] = [str(derived) for derived in self.queries[0].source.inputs[0].reading.derive]
+        own |= _declared(tally)
+        if not self.saved:
+            return (own,)
+        # Cells made from cells still answer to the events, weight and conditions of the records behind them.
+        return tuple(
+            {
+                **own,
+                "events": {name: first["events"].get(text, text) for name, text in own["events"].items()},
+                "exposure": first["exposure"],
+                "weight": first["weight"],
+                "where": [*first["where"], *own["where"]],
+                "derive": [*first.get("derive", ()), *own["derive"]],
+                **{key: declared_in([first, own], key) for key in ("ranks", "codes")},
+                "made_from": first,
+            }
+            for description in self.saved
+            for first in description.origins
+        )
+
+
+def _as_counted(query: Query, tally: Tally) -> Query:
+    if query.request.continuous <= set(tally.factors):
+        return query
+    return query._replace(request=query.request.on_records())
+
+
+def _declared(tally: Tally) -> dict[str, Any]:
+    """By column, the order of its labels, and the codes of those that have some."""
+    codes: dict[str, dict[str, float]] = {}
+    ranks: dict[str, dict[str, float]] = {}
+    for note, _ in tally.noted("code"):
+        codes.setdefault(note.column, {}).setdefault(note.value, note.detail)
+    for note, _ in tally.noted("rank"):
+        own = ranks.setdefault(note.column, {})
+        own[note.value] = max(own.get(note.value, 0), note.detail)  # a file that lacks some levels ranks them lower
+    return {"ranks": ranks | codes, "codes": codes}
+
+
+def _check_some(side: Side, sides: Sequence[Side]) -> None:
+    if not side.tally.rows.read:
+        raise DataError(f"{side.name} has no rows.")
+    if not side.tally.rows.counted:
+        account = "; ".join(line.strip() for line in str(side.tally.rows).splitlines())
+        where = f" in {side.name}" if len(sides) > 1 else ""
+        raise DataError(" ".join([f"No rows are left to count{where}. {account}.", *never_met(side.tally)]))

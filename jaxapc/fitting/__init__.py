@@ -1,1 +1,0 @@
-"""What the analyses share: jobs, strata, covariates and times of exit."""

@@ -1,0 +1,1 @@
+"""The model core: terms, families, priors, the solver, standard errors and predictions."""

@@ -1,0 +1,198 @@
+"""What a result keeps of its fits, so that it can give contrasts and predictions without the data."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from jaxapc.base.arrays import Flags, Floats, Ints
+from jaxapc.models.splines import natural_basis
+
+GROUP = "--compare"  # the predictor that numbers the groups of one fit
+ZERO, ABSENT = -1, -2  # in place of an effect: a reference, and a level that the fit does not have
+_KEY, _ARRAYS = "key:", ("estimates", "covariance", "unknown", "choice", "places")
+
+
+@dataclass(frozen=True)
+class Predictor:
+    """How a column of the source is read."""
+
+    column: str
+    labels: list[str] | None = None  # of its levels, unless it is continuous
+    edges: list[float] = field(default_factory=list)
+    codes: dict[str, float] = field(default_factory=dict)  # of its labels, if it is a labelled variable
+
+
+class Effect(NamedTuple):
+    term: str
+    level: str | None = None
+    group: int | None = None  # None if the groups share it, or there are none
+
+
+class Sums(NamedTuple):
+    """Weighted sums of effects, one to a row."""
+
+    places: Ints
+    weights: Floats
+
+    def __sub__(self, other: "Sums") -> "Sums":
+        return Sums(np.hstack([self.places, other.places]), np.hstack([self.weights, -other.weights]))
+
+
+@dataclass(frozen=True)
+class Equation:
+    """One stratum's fit, in terms of the rows of its table of effects."""
+
+    effects: list[Effect]
+    groups: list[dict[str, str]]  # the labels of each
+    terms: list[tuple[list[str], Ints]]  # some predictors, and the effect at each combination of their levels or knots
+    knots: dict[str, list[float]]  # of the splines
+    origins: dict[str, float]  # of the lines
+    logistic: bool
+    quantile: float
+    df: float | None
+    estimates: Floats  # NaN for a level that was set aside
+    covariance: Floats
+    unknown: Floats  # (effects, directions) in which the data leave the effects open
+    choice: Floats  # (effects, directions) in which only the identifying choice settles them
+
+    def group_name(self, g: int) -> str:
+        return ", ".join(f"{name}={label}" for name, label in self.groups[g].items())
+
+    @property
+    def names(self) -> list[str]:
+        return [
+            term + ("" if level is None else f"={level}") + ("" if group is None else f" | {self.group_name(group)}")
+            for term, level, group in self.effects
+        ]
+
+    def _basis(self, name: str, values: Floats | Ints) -> Sums:
+        """Of one predictor, over its levels or knots. A missing value has a weight of NaN."""
+        if name in self.knots:
+            weights = natural_basis(np.asarray(values, float), np.array(self.knots[name]))
+            return Sums(np.broadcast_to(np.arange(weights.shape[1]), weights.shape), weights)
+        if name in self.origins:
+            return Sums(np.zeros((len(values), 1), int), np.asarray(values - self.origins[name])[:, None])
+        return Sums(np.maximum(values, 0).astype(int)[:, None], np.where(values < 0, np.nan, 1.0)[:, None])
+
+    def predictor(self, values: Mapping[str, Floats | Ints], length: int) -> Sums:
+        """`values` are numbers, or for a factor the places of levels among its labels, with -1 for none."""
+        bases = {name: self._basis(name, own) for name, own in values.items()}
+        parts = []
+        for names, table in self.terms:
+            places, weights = np.zeros((length, 1), int), np.ones((length, 1))
+            for name, size in zip(names, table.shape, strict=True):
+                places = (places[:, :, None] * size + bases[name].places[:, None]).reshape(length, -1)
+                weights = (weights[:, :, None] * bases[name].weights[:, None]).reshape(length, -1)
+            places = table.ravel()[places]
+            parts.append((np.maximum(places, 0), weights * np.where(places == ABSENT, np.nan, places != ZERO)))
+        return Sums(*(np.hstack(each) for each in zip(*parts, strict=True)))
+
+    def evaluate(self, sums: Sums) -> dict[str, Floats]:
+        """NaN where the fit does not determine the sum."""
+        places, weights = sums
+        estimate = np.where(weights == 0, 0, weights * self.estimates[places]).sum(axis=1)
+        estimate[moves(sums, self.unknown)] = np.nan
+        variance = 0 * estimate
+        for place, weight in zip(places.T, weights.T, strict=True):
+            variance += weight * (self.covariance[place[:, None], places] * weights).sum(axis=1)
+        error = np.sqrt(np.maximum(variance, 0))
+        half = self.quantile * error
+        return {"estimate": estimate, "std_error": error, "conf_low": estimate - half, "conf_high": estimate + half}
+
+
+def moves(sums: Sums, directions: Floats) -> Flags:
+    """Which sums change along some of the directions, beyond what rounding leaves when their parts cancel."""
+    net, gross = np.zeros((2, len(sums.places), directions.shape[1]))
+    for place, weight in zip(sums.places.T, sums.weights.T, strict=True):
+        part = weight[:, None] * directions[place]
+        net, gross = net + part, gross + np.abs(part)
+    return np.asarray(np.abs(net).max(axis=1, initial=0) > 1e-6 * gross.max(axis=1, initial=0))
+
+
+@dataclass(frozen=True)
+class Equations:
+    keys: pa.Table  # of the strata that were fitted; without columns if there is only one
+    fits: Sequence[Equation]
+    predictors: Mapping[str, Predictor]
+    key_predictors: Mapping[str, Predictor]  # by column: those that tell strata and groups apart
+
+    def packed(self) -> pa.Table:
+        """As it is saved and pickled: one row for each stratum."""
+        columns = {_KEY + name: self.keys[name] for name in self.keys.column_names}
+        rows = [_packed(fit) for fit in self.fits]
+        columns["description"] = pa.array([row["description"] for row in rows], pa.large_string())
+        for name in _ARRAYS:
+            ends = np.cumsum([0, *(row[name].size for row in rows)])
+            columns[name] = pa.LargeListArray.from_arrays(ends, np.concatenate([row[name].ravel() for row in rows]))
+        shared = [
+            {name: asdict(each) for name, each in some.items()} for some in (self.predictors, self.key_predictors)
+        ]
+        return pa.table(columns, metadata={"predictors": json.dumps(shared)})
+
+    @classmethod
+    def unpacked(cls, table: pa.Table) -> "Equations":
+        keys = {name.removeprefix(_KEY): table[name] for name in table.column_names if name.startswith(_KEY)}
+        fits = [
+            _unpacked(json.loads(description), {name: table[name][i].values.to_numpy() for name in _ARRAYS})
+            for i, description in enumerate(table["description"].to_pylist())
+        ]
+        shared = json.loads(table.schema.metadata[b"predictors"])
+        return cls(pa.table(keys), fits, *({name: Predictor(**each) for name, each in some.items()} for some in shared))
+
+    @property
+    def entries(self) -> int:
+        """Of the covariance matrices."""
+        return sum(len(fit.effects) ** 2 for fit in self.fits)
+
+    def covariance(self) -> pa.Table:
+        """Row by row. An effect without an estimate has none."""
+        names: dict[str, int] = {}
+        strata, rows, columns, entries = [], [], [], []
+        for i, fit in enumerate(self.fits):
+            codes = np.array([names.setdefault(name, len(names)) for name in fit.names], np.int32)
+            known = np.where(np.isnan(fit.estimates) | fit.unknown.any(axis=1), np.nan, 1)
+            strata.append(np.full(len(codes) ** 2 if self.keys.num_columns else 0, i, np.int32))
+            rows.append(np.repeat(codes, len(codes)))
+            columns.append(np.tile(codes, len(codes)))
+            entries.append((fit.covariance * known * known[:, None]).ravel())
+        keys, labels = self.keys.take(np.concatenate(strata)), pa.array(names, pa.string())
+        return pa.table(
+            {
+                **{name: keys[name] for name in keys.column_names},
+                "row_effect": pa.DictionaryArray.from_arrays(np.concatenate(rows), labels),
+                "column_effect": pa.DictionaryArray.from_arrays(np.concatenate(columns), labels),
+                "covariance": pa.array(np.concatenate(entries), from_pandas=True),
+            }
+        )
+
+
+def _packed(fit: Equation) -> dict[str, Any]:
+    plain = {name: value for name, value in vars(fit).items() if name not in _ARRAYS}
+    plain["terms"] = [(names, table.shape) for names, table in fit.terms]
+    return {
+        "description": json.dumps(plain),
+        "estimates": fit.estimates,
+        "covariance": fit.covariance[np.tri(len(fit.effects), dtype=bool)],
+        "unknown": fit.unknown,
+        "choice": fit.choice,
+        "places": np.concatenate([table.ravel() for _, table in fit.terms]).astype(np.int32),
+    }
+
+
+def _unpacked(plain: dict[str, Any], arrays: Mapping[str, Any]) -> Equation:
+    effects = [Effect(*effect) for effect in plain.pop("effects")]
+    terms, start = [], 0
+    for names, shape in plain.pop("terms"):
+        end = start + int(np.prod(shape))
+        terms.append((names, arrays["places"][start:end].reshape(shape)))
+        start = end
+    covariance, lower = np.empty((len(effects), len(effects))), np.tri(len(effects), dtype=bool)
+    covariance[lower] = covariance.T[lower] = arrays["covariance"]
+    directions = {name: arrays[name].reshape(len(effects), -1) for name in ("unknown", "choice")}
+    return Equation(
+        effects=effects, terms=terms, estimates=arrays["estimates"], covariance=covariance, **directions, **plain
+    )

@@ -1,0 +1,65 @@
+"""Whether an exposure is a number of births, each with or without the event, or person-time."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxapc.base.arrays import Floats
+from jaxapc.engine.labels import cell_text
+from jaxapc.engine.plan import Crosstab
+from jaxapc.errors import DataError
+from jaxapc.language.events import EXPOSURE
+
+_BIRTHS = re.compile(r"(?i)n|.*(birth|born|nacid|naiss|geburt|deliver|infants|babies|pregnanc|trials).*")
+_TIME = re.compile(
+    r"(?i).*(person|time|year|yrs|month|week|day|hour|follow|duration|popul|women).*|(.*[ _])?(t|py|pyrs?|pt|fu|pop)"
+)
+
+
+def _is_whole(amounts: Floats) -> bool:
+    return bool((np.abs(amounts - np.rint(amounts)) < 1e-9).all())
+
+
+def exposure_column(crosstab: Crosstab) -> str | None:
+    """That of the records, also behind saved cells."""
+    return next((origin["exposure"] for origin in crosstab.origins if origin["exposure"]), None)
+
+
+def holds_births(
+    crosstab: Crosstab, said: str | None, row_exposure: Floats | None = None, row_events: Sequence[Floats] = ()
+) -> bool:
+    """`said` is --exposure-is. The amounts in single rows tell more than those of cells, where they are known."""
+    measures, column = crosstab.tally.measures, exposure_column(crosstab)
+    exposure = measures[EXPOSURE]
+    over = np.zeros(len(exposure), bool)
+    for outcome in crosstab.outcomes:
+        over |= (measures[outcome] > exposure * (1 + 1e-9)) & (exposure > 0)
+    exceeds = bool(over.any())
+    if said == "births" and exceeds:
+        raise DataError(
+            f"There are more events than births in {cell_text(crosstab, crosstab.variables, int(over.argmax()))}. If "
+            "the exposure is person-time, say so: --exposure-is time."
+        )
+    if said or exceeds or column is None:
+        return not exceeds and said != "time"
+    if _TIME.fullmatch(column):
+        return False
+    if _BIRTHS.fullmatch(column):
+        return True
+    if row_exposure is None:
+        return _is_whole(exposure) or any(origin["weight"] for origin in crosstab.origins)
+    are_individuals = all(events.max() <= 1 for events in row_events) and row_exposure.max() > 1
+    return _is_whole(row_exposure) and not are_individuals
+
+
+def odds_of_person_time(crosstab: Crosstab, said: str | None) -> list[str]:
+    """For a logistic fit. Where events are rare the odds are the rates, and nothing is lost."""
+    measures = crosstab.tally.measures
+    is_common = any(measures[name].sum() > 0.05 * measures[EXPOSURE].sum() for name in crosstab.outcomes)
+    if not is_common or holds_births(crosstab, said):
+        return []
+    return [
+        f"Column {exposure_column(crosstab)!r} looks like person-time, but --family logistic takes it for births, so "
+        "the odds ratios depend on its unit. Use --family poisson, or if it does count people, --exposure-is births."
+    ]

@@ -1,0 +1,121 @@
+"""Estimates, intervals and tests from a fit, all under one dispersion."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from scipy import special
+
+from jaxapc.base.arrays import Floats, ratio
+from jaxapc.models.algebra import LARGE, Matrix, compact, dense, independent, null_space
+from jaxapc.models.data import inverse_link
+from jaxapc.models.solver import Fit
+
+_SINGULAR = 1e-12  # a variance, as a share of what it would be without correlations
+
+
+def critical_value(confidence: float, df: float | None = None) -> float:
+    """How many standard errors an interval reaches to either side: by the normal, or by t with `df`."""
+    below = (1 + confidence) / 2
+    return float(special.ndtri(below) if df is None else special.stdtrit(df, below))
+
+
+def interval(estimate: Any, std_error: Any, quantile: float) -> dict[str, Floats]:
+    half = quantile * std_error
+    return {"estimate": estimate, "std_error": std_error, "conf_low": estimate - half, "conf_high": estimate + half}
+
+
+def as_ratio(found: Mapping[str, Floats]) -> dict[str, Floats]:
+    names = {"ratio": "estimate", "ratio_low": "conf_low", "ratio_high": "conf_high"}
+    return {**found, **{new: inverse_link("poisson", found[old]) for new, old in names.items()}}
+
+
+def chi_square_test(statistic: float, df: float) -> dict[str, float]:
+    statistic = max(statistic, 0.0) if df > 0 else np.nan
+    return {"statistic": statistic, "df": df, "p_value": float(special.chdtrc(df, statistic))}
+
+
+@dataclass(frozen=True)
+class Inference:
+    dispersion: float = 1.0
+    df: float | None = None  # of an estimated dispersion, under which limits and tests come from t and F
+    confidence: float | None = None  # tests need none. It has no default, so that no interval can miss the user's.
+    comparison = "likelihood ratio"  # the kind of test that `compare` makes
+
+    def at(self, confidence: float) -> Self:
+        return replace(self, confidence=confidence)
+
+    @property
+    def quantile(self) -> float:
+        assert self.confidence, "Intervals need a level: use at()."
+        return critical_value(self.confidence, self.df)
+
+    def std_errors(self, fit: Fit, rows: Matrix) -> Floats:
+        rows = compact(rows)
+        variances = np.maximum((rows * (rows @ fit.covariance)).sum(axis=1), 0)
+        return np.asarray(np.sqrt(self.dispersion * variances))
+
+    def estimates(self, fit: Fit, rows: Matrix) -> dict[str, Floats]:
+        """Of `rows @ coefficients`. What the fit does not determine is NaN, and so is a row of NaN."""
+        rows = _as_rows(rows)
+        known = np.where(fit.is_estimable(rows), 1.0, np.nan)
+        return interval(rows @ fit.coefficients * known, self.std_errors(fit, rows) * known, self.quantile)
+
+    def test(self, change: float, df: float) -> dict[str, float]:
+        """`change` is a deviance or a Wald statistic before scaling."""
+        result = chi_square_test(float(ratio(change, self.dispersion)), df)
+        if self.df is not None and df > 0:
+            result["p_value"] = float(special.fdtrc(df, self.df, result["statistic"] / df))
+        return result
+
+    def compare(self, smaller: Fit, larger: Fit) -> dict[str, float]:
+        return self.test(2 * (larger.point.value - smaller.point.value), larger.rank - smaller.rank)
+
+    def wald(self, fit: Fit, rows: Matrix) -> dict[str, float]:
+        """That all of `rows @ coefficients` are zero. Rows that follow from the others add no degree of freedom."""
+        rows = _as_rows(rows)
+        if not (rows.shape[0] and fit.is_estimable(rows).all()):
+            return self.test(np.nan, 0)
+        sizes = dense(abs(rows).max(axis=1)).ravel()
+        rows = rows[np.flatnonzero(sizes > max(1e-8 * sizes.max(), 1e-10))]
+        if not rows.shape[0]:
+            return self.test(np.nan, 0)
+        rows = rows[independent(null_space(rows @ rows.T), np.ones(rows.shape[0]))]
+        return self.test(_distance(rows @ fit.coefficients, rows @ (rows @ fit.covariance).T), rows.shape[0])
+
+
+def _as_rows(rows: Matrix) -> Matrix:
+    return compact(rows if rows.ndim == 2 else rows[None])
+
+
+def _distance(estimates: Floats, covariance: Floats) -> float:
+    """Mahalanobis's, squared. NaN if the covariance is singular, as it is with fewer clusters than estimates."""
+    try:
+        root = np.linalg.cholesky(covariance)
+    except np.linalg.LinAlgError:
+        return np.nan
+    if (root.diagonal() ** 2 < _SINGULAR * covariance.diagonal()).any():
+        return np.nan
+    if len(root) <= LARGE:
+        solved = np.linalg.solve(root.T, np.linalg.solve(root, estimates))
+    else:
+        from scipy.linalg import cho_solve  # which takes longer to import than a small model takes to fit
+
+        solved = cho_solve((root, True), estimates)
+    distance = float(((root.T @ solved) ** 2).sum())
+    # Rounding can hide a zero from the pivots. The distance then comes from a direction that has no variance.
+    return np.nan if distance < _SINGULAR * (solved**2 @ covariance.diagonal()) else distance
+
+
+def fit_statistics(fit: Fit, log_likelihood: float | None = None, parameters: float | None = None) -> dict[str, float]:
+    """AIC and BIC count the parameters that can be estimated. BIC takes the number of cells for the sample size."""
+    value = fit.data.log_likelihood(fit.point.value) if log_likelihood is None else log_likelihood
+    count = (fit.parameters if parameters is None else parameters) + (fit.data.family == "gaussian")
+    return {
+        "deviance": fit.deviance,
+        "df_residual": fit.df_residual,
+        "log_likelihood": value,
+        "aic": 2 * count - 2 * value,
+        "bic": np.log(len(fit.data)) * count - 2 * value,
+    }

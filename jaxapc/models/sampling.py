@@ -1,0 +1,199 @@
+"""How the births were sampled, and from that the robust, clustered or survey errors of a fit.
+
+    plan = with_errors(planner.plan(...))                     # fitting/sampling_plan.py
+    errors = sample_of(crosstab).errors(stratum.rows, stratum.outcome)
+    errors = errors.within(kept).for_fit(pattern)             # the cells that `Data` was given
+    errors.check(warnings, fit.rank)
+    fit, inference = errors.applied(fit), errors.inference.at(options.confidence)
+
+`sample_of` gives None where the errors are the model's own.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from jaxapc.base.arrays import Flags, Floats, Ints
+from jaxapc.engine.cells.keys import group
+from jaxapc.engine.plan import Crosstab
+from jaxapc.errors import ModelError, listing, plural
+from jaxapc.models.inference import fit_statistics
+from jaxapc.models.sandwich import WaldInference, with_sandwich
+from jaxapc.models.solver import Fit
+from jaxapc.models.units import Units
+
+Kind = Literal["robust", "clustered", "survey"]
+_NOUNS = {"robust": "row", "clustered": "cluster", "survey": "sampling unit"}
+FEW_CLUSTERS, FEW_DEGREES = 30, 8
+FEW_ROWS_EACH = 5  # for each parameter. HC0 falls short by about the share of the rows that the parameters use up.
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Those of one stratum and outcome."""
+
+    kind: Kind
+    units: Units | None = None  # None if each birth is a unit, for which the cells are enough
+
+    @property
+    def count(self) -> float | None:
+        """Of the units that hold some of the analysed births."""
+        return None if self.units is None else float(self.units.copies.sum())
+
+    @property
+    def df(self) -> float | None:
+        """A survey's units less its strata."""
+        if self.kind != "survey" or self.units is None:
+            return None
+        return max(round(float(self.units.copies.sum()) - int(np.count_nonzero(np.bincount(self.units.stratum))), 6), 1)
+
+    @property
+    def inference(self) -> WaldInference:
+        return WaldInference(df=self.df)
+
+    def check(self, warnings: list[str], parameters: int = 1) -> None:
+        """Whether the units are enough."""
+        if self.count is None:
+            return
+        noun = _NOUNS[self.kind]
+        if self.count < 2:
+            raise ModelError(f"All the births lie in one {noun}, and {self.kind} errors need many.")
+        if (self.df or self.count - 1) < parameters:
+            warnings.append(
+                f"There are only {plural(self.count, noun)} for {plural(parameters, 'parameter')}. The {self.kind} "
+                "errors may be far too small, and tests of many parameters at once are left empty."
+            )
+        elif self.kind == "robust" and self.count < FEW_ROWS_EACH * parameters:
+            warnings.append(
+                f"There are only {plural(self.count, noun)} for {plural(parameters, 'parameter')}. The fit follows the "
+                "rows closely, which makes robust errors too small."
+            )
+        elif self.df < FEW_DEGREES if self.df else self.count < FEW_CLUSTERS:
+            warnings.append(
+                f"There are only {plural(self.count, noun)}, and with so few, {self.kind} errors tend to be too small."
+            )
+
+    def check_levels(
+        self, warnings: list[str], fit: Fit, terms: Mapping[str, Ints], labels: Callable[[str, Ints], Iterable[str]]
+    ) -> None:
+        """The residuals of a level add up to zero, so those of its only unit hide how much that unit could vary.
+
+        `terms` hold the level of each of the fit's patterns.
+        """
+        if self.units is None:
+            return
+        noun = _NOUNS[self.kind]
+        for term, levels in zip(terms, self.units.confined(fit.data.pattern, terms.values()), strict=True):
+            if len(levels):
+                lies, it = ("lies", "it") if len(levels) == 1 else ("each lie", "them")
+                warnings.append(
+                    f"{term} {listing(labels(term, levels))} {lies} in a single {noun}, and {self.kind} errors need "
+                    f"several. The errors, limits and tests that involve {it} are far too small, and must not be "
+                    "reported. Merge levels if you need those."
+                )
+
+    def within(self, kept: Ints | Flags) -> "Errors":
+        """For some of the cells, in that order. The units of the others still count."""
+        places = np.flatnonzero(kept) if kept.dtype == bool else np.asarray(kept, np.int64)
+        return replace(self, units=self.units and self.units.within(places))
+
+    def in_use(self) -> "Errors":
+        """Without the units whose cells have all gone."""
+        return replace(self, units=self.units and self.units.in_use())
+
+    def merged(self, groups: Ints) -> "Errors":
+        """For the cells added up in groups."""
+        return replace(self, units=self.units and self.units.merged(groups))
+
+    def for_fit(self, pattern: Ints) -> "Errors":
+        """For the `Data` that was given these cells with `pattern`, and has put them in its own order."""
+        return self if self.units is None else self.within(np.argsort(pattern, kind="stable"))
+
+    def statistics(self, fit: Fit) -> dict[str, float]:
+        """A survey's weighted likelihood is no likelihood, and gives no AIC."""
+        empty = dict.fromkeys(("log_likelihood", "aic", "bic"), np.nan) if self.kind == "survey" else {}
+        return fit_statistics(fit) | empty
+
+    def applied(self, fit: Fit) -> Fit:
+        return with_sandwich(fit, self.units)
+
+
+class Pieces(NamedTuple):
+    """The cells as they were counted: split by cluster, survey stratum, weight, and the size of a row."""
+
+    cell: Ints
+    amounts: dict[str, Floats]  # the events of each outcome, unweighted
+    exposure: Floats
+    weight: Floats
+    cluster: Ints  # -1 where each birth or row is a unit of its own
+    stratum: Ints
+    row_exposure: Floats  # of one birth or row
+    row_events: dict[str, Floats]  # of one birth or row that has some
+
+
+@dataclass(frozen=True)
+class Sample:
+    kind: Kind
+    description: str  # a sentence for the summary and the methods
+    births: bool  # the exposure is births, and not person-time
+    pieces: Pieces | None = None
+    sampled: Floats = field(default_factory=lambda: np.array([np.inf]))  # the units of each survey stratum
+
+    @cached_property
+    def _by_cell(self) -> tuple[Ints, Ints]:
+        assert self.pieces
+        return np.argsort(self.pieces.cell, kind="stable"), np.cumsum([0, *np.bincount(self.pieces.cell)])
+
+    def _pieces_of(self, rows: Ints) -> tuple[Ints, Ints]:
+        """The pieces of some cells, and for each the place of its cell in `rows`."""
+        order, starts = self._by_cell
+        lengths = starts[rows + 1] - starts[rows]
+        place = np.repeat(np.arange(len(rows)), lengths)
+        return order[np.arange(len(place)) + (starts[rows] - np.cumsum(lengths) + lengths)[place]], place
+
+    def errors(self, rows: Ints, outcome: str) -> Errors:
+        """For some of the crosstab's cells, which are then known by their place in `rows`."""
+        if (pieces := self.pieces) is None:
+            return Errors(self.kind)
+        own, cell = self._pieces_of(rows)
+        events, exposure = pieces.amounts[outcome][own], pieces.exposure[own]
+        used: Flags = (pieces.weight[own] > 0) & (events + exposure > 0)
+        together, alone = (np.flatnonzero(used & side) for side in (pieces.cluster[own] >= 0, pieces.cluster[own] < 0))
+
+        ids = pieces.cluster[own[together]]
+        numbers, examples = group([ids], [int(ids.max(initial=0)) + 1], len(ids))
+        order = np.argsort(numbers, kind="stable")
+
+        # Births on their own are of two sorts in each piece: those with the event, and those without.
+        size = pieces.row_exposure[own[alone]]
+        having = events[alone] / pieces.row_events[outcome][own[alone]]
+        lacking = (exposure[alone] - having * size) / np.where(size > 0, size, np.inf)
+        first, second = having > 0, lacking > 1e-9 * having
+        copies = np.concatenate([np.ones(len(examples)), having[first], lacking[second]])
+
+        taken = np.concatenate([together[order], alone[first], alone[second]])
+        weight = pieces.weight[own[taken]]
+        units = Units(
+            cell=cell[taken],
+            events=weight * np.concatenate([events[together[order]], events[alone[first]], np.zeros(second.sum())]),
+            exposure=weight
+            * np.concatenate([exposure[together[order]], (having * size)[first], (lacking * size)[second]]),
+            weight=weight,
+            unit=np.concatenate([numbers[order], np.arange(len(examples), len(copies))]),
+            copies=copies,
+            stratum=pieces.stratum[own[np.concatenate([together[examples], alone[first], alone[second]])]],
+            sampled=np.array([copies.sum()]) if self.kind == "clustered" else self.sampled,
+        )
+        return Errors(self.kind, units)
+
+
+@dataclass(frozen=True)
+class SampledCrosstab(Crosstab):
+    sample: Sample
+
+
+def sample_of(crosstab: Crosstab) -> Sample | None:
+    return crosstab.sample if isinstance(crosstab, SampledCrosstab) else None

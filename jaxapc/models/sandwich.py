@@ -1,0 +1,92 @@
+"""Sandwich covariances (White 1982; Binder 1983), and the tests that hold under them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from jaxapc.base.arrays import Floats
+from jaxapc.models.data import inverse_link
+from jaxapc.models.inference import Inference
+from jaxapc.models.solver import Fit
+from jaxapc.models.units import Units
+
+_MOST_BLOCK_ENTRIES = 1 << 22
+_MOST_SMALL_UNITS = 1 << 19
+
+
+def _dense(matrix: Any) -> Floats:
+    return np.asarray(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
+
+
+def _unit_scores(fit: Fit, units: Units, most: int) -> Iterator[tuple[slice, Any]]:
+    """Sparse blocks of units by patterns and then slopes. The units' cells are numbered as the fit's data hold them."""
+    from scipy import sparse
+
+    data = fit.data
+    rate = inverse_link(data.family, data.predictor(fit.point.by_pattern, fit.point.slopes))
+    residuals = units.events - units.exposure * rate[units.cell]
+    covariates = np.ascontiguousarray(data.linear.T * data.scale)
+    for some, by_cell in units.totals(residuals, len(data), most):
+        entries = by_cell.data, data.pattern[by_cell.indices], by_cell.indptr
+        block = sparse.csr_array(entries, shape=(by_cell.shape[0], data.patterns))
+        if len(data.linear):
+            block = sparse.hstack([block, sparse.csr_array(by_cell @ covariates)], format="csr")
+        yield some, block
+
+
+def _meat_of_units(fits: Sequence[Fit], units: Sequence[Units]) -> Floats:
+    from scipy import sparse
+
+    most = _MOST_BLOCK_ENTRIES // sum(fit.design.size for fit in fits) if units[0].are_large else _MOST_SMALL_UNITS
+    streams = [_unit_scores(fit, own, most) for fit, own in zip(fits, units, strict=True)]
+    blocks = ((both[0][0], sparse.hstack([b for _, b in both], format="csr")) for both in zip(*streams, strict=True))
+    parts = [sparse.csr_array(part) for fit in fits for part in (fit.design.matrix, np.eye(len(fit.data.linear)))]
+    return units[0].covariance(blocks, sparse.block_diag(parts, format="csr"))
+
+
+def meat(fit: Fit, units: Units | None) -> Floats:
+    """The variance of the score. Without `units`, each birth is one."""
+    if units is not None:
+        return _meat_of_units([fit], [units])
+    scale = np.concatenate([np.ones(fit.design.width), fit.data.scale])
+    return np.asarray(fit.design.information(fit.data.squared_scores(fit.point)) * np.outer(scale, scale))
+
+
+def with_sandwich(fit: Fit, units: Units | None) -> Fit:
+    """`fit` is unpenalised, and its covariance is still the model's own."""
+    return replace(fit, covariance=fit.covariance @ meat(fit, units) @ fit.covariance)
+
+
+def joint_covariance(fits: Sequence[Fit], units: Sequence[Units]) -> Floats:
+    """Of the coefficients of several fits, whose births lie in the same units."""
+    from scipy import linalg
+
+    bread = linalg.block_diag(*(fit.covariance for fit in fits))
+    return np.asarray(bread @ _meat_of_units(fits, units) @ bread)
+
+
+def restrictions(smaller: Fit, larger: Fit) -> Floats:
+    """The rows that are zero at just those coefficients of `larger` that `smaller` can match. Both have one `Data`."""
+    count = larger.rank - smaller.rank
+    small, large = smaller.design.matrix, larger.design.matrix
+    cross = _dense(small.T @ large)
+    explained = cross.T @ np.linalg.pinv(_dense(small.T @ small), 1e-11, hermitian=True) @ cross
+    directions = np.linalg.eigh(_dense(large.T @ large) - explained)[1]
+    rows = np.zeros((count, larger.design.size))
+    rows[:, : larger.design.width] = directions[:, ::-1][:, :count].T
+    return rows
+
+
+@dataclass(frozen=True)
+class WaldInference(Inference):
+    """For fits with a sandwich covariance, under which a likelihood ratio is not chi-square."""
+
+    comparison = "wald"
+
+    def compare(self, smaller: Fit, larger: Fit) -> dict[str, float]:
+        """Only `larger` needs its sandwich."""
+        if larger.rank <= smaller.rank:
+            return self.test(np.nan, 0)
+        return self.wald(larger, restrictions(smaller, larger))

@@ -1,1 +1,0 @@
-"""Results, and their way to reports, figures and folders."""

@@ -1,0 +1,1 @@
+"""Results, findings, tables for people, figures, reports and saving."""

@@ -1,0 +1,248 @@
+"""What a result says to people. Each analysis has a subclass, which sees only the tables and the record."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from jaxapc.base.display.numbers import count_text, decimals_of, p_phrase, resolving, with_limits
+from jaxapc.errors import plural
+from jaxapc.language.events import EXPOSURE, UNNAMED
+from jaxapc.language.labels import label_text
+from jaxapc.language.options import as_list
+from jaxapc.language.variables import unquote
+from jaxapc.language.wording import Wording
+from jaxapc.results.document import Finding, Section
+from jaxapc.results.tables import floats, select
+from jaxapc.results.tabulation import Row, Scale, Tabulation, capital, estimate_in
+
+OUTCOME = "outcome"
+MOST_NAMED = 3  # groups or outcomes in a sentence
+_COUNTABLE = re.compile(r"(?i)[\w -]*(deaths|births|cases|events|losses)")
+
+
+def and_list(items: Iterable[str], most: int = 6) -> str:
+    texts = list(items)
+    if len(texts) > most + 1:
+        texts[most:] = [f"{len(texts) - most:,} others"]
+    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
+
+
+def with_value(table: pa.Table, name: str) -> pa.Table:
+    return table.filter(np.isfinite(floats(table, name))) if name in table.column_names else table[:0]
+
+
+class Narrative:
+    def __init__(self, tables: Mapping[str, pa.Table], record: Mapping[str, Any], outcome: str | None = None) -> None:
+        """Given an `outcome`, it sees that one's rows alone."""
+        self.tables, self.record, self.outcome = tables, record, outcome
+        self.settings, self.details = record["settings"], record.get("details", {})
+        self.wording = Wording.of(self.settings)
+        self.outcomes = [name for name in record["totals"] if name != EXPOSURE]
+        self.strata = [name for name in record["keys"] if name != OUTCOME]
+        self.keys = self.strata if outcome or len(self.outcomes) < 2 else [OUTCOME, *self.strata]
+        summary = self.observed("summary") if "summary" in tables else pa.table({"converged": pa.array([], pa.bool_())})
+        self.failed: list[Row] = select(summary, converged=False).to_pylist()
+
+    # What each analysis says.
+
+    def question(self) -> str:
+        raise NotImplementedError
+
+    def answer(self) -> list[str]:
+        """Sentences on one outcome. Empty ones are passed over."""
+        raise NotImplementedError
+
+    def sections(self) -> list[Section]:
+        raise NotImplementedError
+
+    def caveat(self) -> str:
+        return ""
+
+    def notes(self) -> list[str]:
+        """For the printed summary, which lacks the methods and the notes of tables."""
+        return [self.details["errors"]] if self.details.get("errors") else []
+
+    def groups(self) -> int:
+        """How many models or groups there are, over all outcomes."""
+        return len(self.tables["summary"])
+
+    # The tables.
+
+    def observed(self, name: str) -> pa.Table:
+        """With the rows of fits that failed. Those of an outcome come together."""
+        table = self.tables[name]
+        if OUTCOME not in table.column_names or len(self.outcomes) < 2:
+            return table
+        return pa.concat_tables(
+            select(table, outcome=each) for each in ([self.outcome] if self.outcome else self.outcomes)
+        )
+
+    def fit_keys(self) -> list[str]:
+        """The columns that tell one fit from another."""
+        return self.keys
+
+    def table(self, name: str, **wanted: Any) -> pa.Table:
+        """Without the rows of fits that did not converge, whose numbers are not estimates."""
+        table = select(self.observed(name), **wanted)
+        if not self.failed:
+            return table
+        names = [name for name in self.fit_keys() if name in self.failed[0] and name in table.column_names]
+        failed = {tuple(row[name] for name in names) for row in self.failed}
+        keys = zip(*(table[name].to_pylist() for name in names), strict=True) if names else [()] * len(table)
+        return table.filter(np.array([key not in failed for key in keys], bool))
+
+    def tabulate(self, table: pa.Table) -> Tabulation:
+        return Tabulation(table, self.keys, self.wording)
+
+    # Words.
+
+    def label(self, variable: str) -> str:
+        """What to call a variable as it was written, perhaps with a cut."""
+        return self.wording.words(unquote(re.sub(r":[-+\d.,/e ]+$", "", variable)))
+
+    def columns(self, *options: str) -> list[str]:
+        """The labels of the variables that some options name."""
+        return [self.label(text) for option in options for text in as_list(self.settings.get(option))]
+
+    def name(self, row: Row) -> str:
+        """Of a row's stratum, as in `race black`. It is empty if there is only one."""
+        return ", ".join(f"{self.wording.words(name)} {label_text(row[name])}" for name in self.strata if name in row)
+
+    def relabelled(self, key_text: str) -> str:
+        """A group as the tables name it in their column `base`, with --label applied."""
+        parts = key_text.split(", ")
+        for i, part in enumerate(parts):
+            if names := [name for name in self.strata if part.startswith(f"{name} ")]:
+                name = max(names, key=len)
+                parts[i] = self.wording.words(name) + part.removeprefix(name)
+        return ", ".join(parts)
+
+    def events(self, outcome: str) -> str:
+        """A plural noun: `infant deaths`, or `events (status == 1)`."""
+        if outcome == UNNAMED and UNNAMED not in self.wording.labels:
+            given = [text for text in as_list(self.settings["event"]) if isinstance(text, str)]
+            given += [text for origin in self.record["counted_from"] if (text := origin["events"].get(UNNAMED))]
+            named = [text for text in given if text != UNNAMED]
+            outcome = unquote(named[0]) if named else outcome
+        text = self.wording.words(outcome)
+        return text if _COUNTABLE.fullmatch(text) else f"events ({text})"
+
+    @property
+    def subject(self) -> str:
+        if len(self.outcomes) > 1:
+            return f"each outcome ({and_list(map(self.wording.words, self.outcomes))})"
+        return self.events(self.outcomes[0]) if self.outcomes else UNNAMED
+
+    @property
+    def unit(self) -> str:
+        """Of the exposure, as a plural noun."""
+        origins = (origin["exposure"] for origin in self.record["counted_from"])
+        column = next(filter(None, [*origins, self.settings["exposure"]]), None)
+        if column and column in self.wording.labels:
+            return self.wording.labels[column]
+        if column is None or self.holds_births():
+            return "births"
+        return f"units of {column}" if column == EXPOSURE or len(column) < 5 else self.wording.words(column)
+
+    def holds_births(self) -> bool:
+        """Whether the analysis knows that a column of exposure holds births."""
+        return bool(self.settings.get("family") == "logistic" or self.settings.get("exposure_is") == "births")
+
+    @property
+    def ratio_name(self) -> str:
+        return "odds ratio" if self.settings.get("family") == "logistic" else "rate ratio"
+
+    def within(self) -> str:
+        """The end of a question, if --by fits strata apart."""
+        return f", within each level of {and_list(by)}" if (by := self.columns("by")) else ""
+
+    def estimate(self, row: Row, name: str, scale: Scale = 1, unit: str = "", decimals: int | None = None) -> str:
+        """As in `2.1% (95% CI 1.9 to 2.3)`."""
+        three = estimate_in(row, name, scale)
+        places = decimals_of([three]) if decimals is None else resolving([three], decimals)
+        middle, low, high = with_limits(three, places, is_ratio=name == "ratio")
+        return middle + unit + ("" if any(map(math.isnan, three)) else f" ({self.wording.level} CI {low} to {high})")
+
+    def across(
+        self,
+        table: pa.Table,
+        name: str,
+        scale: Scale = 1,
+        unit: str = "",
+        decimals: int | None = None,
+        place: Callable[[Row], str] | None = None,
+    ) -> str:
+        """The predicate of a sentence: each of a few estimates, or the two ends of many. The unit comes once."""
+        known = with_value(table, name)
+        if not len(known):
+            return "could not be estimated"
+
+        def told(i: int, first: bool) -> str:
+            (row,) = known[i : i + 1].to_pylist()
+            where = place(row) if place else self.name(row) and f"for {self.name(row)}"
+            shown = unit if first else "%" * unit.startswith("%")
+            return f"{self.estimate(row, name, scale, shown, decimals)} {where}".rstrip()
+
+        lacking = f", with no estimate for {plural(len(table) - len(known), 'other')}" * (len(known) < len(table))
+        if len(known) <= MOST_NAMED:
+            return "was " + and_list(told(i, i == 0) for i in range(len(known))) + lacking
+        order = np.argsort(floats(known, name), kind="stable")
+        return f"ranged from {told(int(order[0]), True)} to {told(int(order[-1]), False)}{lacking}"
+
+    def evidence(self, p: float, effect: str) -> str:
+        """What a test shows, at the level of the intervals. A large p is no evidence that an effect is absent."""
+        return f"{'' if p < 1 - self.wording.confidence else 'no clear '}evidence of {effect} ({p_phrase(p)})"
+
+    # The opening.
+
+    def amounts(self) -> str:
+        """The sum of a life table's numbers at risk means nothing, and is left out."""
+        totals = self.record["totals"]
+        events = and_list((f"{count_text(totals[name])} {self.events(name)}" for name in self.outcomes), MOST_NAMED)
+        exposure = "" if self.settings.get("at_risk") else f"{count_text(totals[EXPOSURE])} {self.unit}"
+        return " in ".join(filter(None, [events, exposure]))
+
+    def survey_scale(self) -> str:
+        """What the amounts of a survey are, since they are not the numbers sampled."""
+        return "survey weights scaled to a mean of 1"
+
+    def _counted(self) -> str:
+        names = [str(item["name"]) for item in self.record["inputs"] if item["name"] != "the table"]
+        files = and_list(dict.fromkeys(PurePath(name).name for name in names), most=2)
+        weights = and_list(self.columns("weight", "survey_weight"))
+        weights += f" ({self.survey_scale()})" if self.settings.get("survey_weight") else ""
+        tests = [str(test) for test in as_list(self.settings["where"])]
+        earlier = [origin["where"] for origin in self.record["counted_from"]]  # in saved cells, which may be several
+        tests += [test for some in earlier[:1] for test in some if all(test in own for own in earlier)]
+        tests += [f"{test} (events)" for test in as_list(self.settings.get("where_events"))]
+        tests += [f"{test} (exposure)" for test in as_list(self.settings.get("where_exposure"))]
+        parts = [self.amounts(), weights and f"weighted by {weights}", files and f"from {files}"]
+        return f"Counted: {', '.join(filter(None, parts))}{', where ' * bool(tests)}{'; '.join(dict.fromkeys(tests))}."
+
+    def _paragraph(self) -> str:
+        sentences = self.answer()
+        if self.failed:
+            named = and_list(dict.fromkeys(filter(None, map(self.failure_name, self.failed))), MOST_NAMED)
+            failure = f"There are no estimates for {named}, where the fit failed or did not converge."
+            sentences.insert(0, failure if named else "The fit failed or did not converge, so it gives no estimates.")
+        return " ".join(filter(None, sentences))
+
+    def failure_name(self, row: Row) -> str:
+        return self.name(row)
+
+    def finding(self) -> Finding:
+        if len(self.outcomes) < 2:
+            answers: Sequence[str] = [self._paragraph()]
+        else:
+            answers = [
+                f"{capital(self.wording.words(name))}: {type(self)(self.tables, self.record, name)._paragraph()}"
+                for name in self.outcomes[:MOST_NAMED]
+            ]
+            if others := self.outcomes[MOST_NAMED:]:
+                answers = [*answers, f"The tables also have {and_list(map(self.wording.words, others))}."]
+        return Finding(self.question(), answers, self._counted(), self.caveat())

@@ -1,0 +1,1 @@
+"""Delimited and aligned text, and the exports of WONDER and NCI."""

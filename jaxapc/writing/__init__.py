@@ -1,1 +1,0 @@
-"""Writing safely and plainly: atomic files, CSV, versions, progress and tables as text."""

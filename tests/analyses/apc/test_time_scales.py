@@ -1,0 +1,162 @@
+"""Where groups stand in time, on tables whose rates fall by exactly 2% a year."""
+
+import re
+import shlex
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxapc
+from jaxapc.analyses.apc import extents
+from tests.helpers import COUNTS, ESTIMATE, close, one, powers, rows, same_tables, simulated, warned
+
+DRIFT = np.log(0.98)
+CUTS = {"age": "age:20..35/5", "period": "period:1985..2000/5"}
+BOTH_ENDS = r"'<1985' holds (about )?1970 to 1984 .* '2000\+' holds (about )?2000 to 20(19|24) "
+
+
+def exact(periods, ages=range(15, 40)):
+    table = pd.DataFrame([(a, p, 1e5) for a in ages for p in periods], columns=["age", "period", "exposure"])
+    return table.eval("events = 1000 * 0.98 ** (period - 1990) * exp(age / 100)")
+
+
+def fit(table, **options):
+    return jaxapc.fit_apc(table, **COUNTS | CUTS | options)
+
+
+def drift(result):
+    return one(result.estimable, function="net_drift").estimate
+
+
+def advised(result):
+    """The options that the one warning names."""
+    (warning,) = result.warnings
+    return {name: shlex.split(value)[0] for name, value in re.findall(r'--(\w+) ("[^"]+"|\S*[^\s.])', warning)}
+
+
+@pytest.fixture(params=["small", "large"])
+def size(request, monkeypatch):
+    if request.param == "large":
+        monkeypatch.setattr(extents, "_LARGE_ROWS", 0)
+
+
+@pytest.mark.parametrize(
+    ("periods", "options", "named"),
+    [
+        (range(1970, 2020), {}, "'<1985' holds"),
+        (range(1980, 2010), {}, "2000 to 2009 but is placed as if it held 2000 to 2004"),
+        (range(1983, 2003), {}, "1983 to 1984"),
+        (range(1990, 2001), {"period": "period:1995..2000/5"}, "'2000+' holds 2000 but"),
+        ([*range(1980, 1992), *range(1995, 2005)], {}, "'1990-1994' holds 1990 to 1991"),
+        (range(1970, 2020, 5), {}, "'2000+' holds"),
+    ],
+)
+def test_a_misplaced_period_is_named_and_the_advice_mends_it(periods, options, named):
+    result = fit(exact(periods), **options)
+    warned(result, named)
+    mended = fit(exact(periods), **options | advised(result))
+    assert not mended.warnings
+    close(drift(mended), DRIFT, {"rtol": 0.04})
+
+
+def test_a_last_group_that_would_be_short_is_filtered_out():
+    options = advised(fit(exact(range(1970, 2011))))
+    assert options == {"period": "period:1975..2005/5", "where": "period < 2010"}
+    close(drift(fit(exact(range(1970, 2011)), **options)), DRIFT, ESTIMATE)
+
+
+def test_an_open_age_group_that_swallows_a_range(size):
+    table = exact(range(1990, 2010, 5), range(0, 70, 5))
+    result = fit(table, age="age:50..65/5", period="period")
+    assert re.search(r"'<50' holds (about )?0 to 4\d but is placed as if it held 45 to 49", result.warnings[0])
+    assert not fit(table, age="age:50..65/5", period="period", where="age >= 45").warnings
+
+
+def test_every_kind_of_source_is_located(size):
+    table = exact(range(1970, 2020))
+    plain = fit(table)
+    dated = table.assign(period=pd.to_datetime(table.period.astype(str) + "-07-01"))
+    cells = jaxapc.aggregate(table, by=["age", "period"], event="events", exposure="exposure")
+    for result in (
+        plain,
+        fit(dated),
+        jaxapc.fit_apc(cells, **CUTS),
+        fit(table.drop(columns="events"), events_from=table.drop(columns="exposure")),
+    ):
+        assert re.search(BOTH_ENDS, result.warnings[0])
+        same_tables(result, plain)
+    labelled = table.assign(period=[f"{p // 5 * 5}-{p // 5 * 5 + 4}" for p in table.period])
+    warned(fit(labelled), "'2000+' holds")
+    for source in (table, labelled):
+        assert not fit(source.query("1980 <= @table.period < 2005")).warnings
+    assert not fit(table, where="1980 <= period < 2005").warnings
+
+
+def test_saved_groups_are_judged_by_their_exposure(size):
+    for periods, warns in ((range(1970, 2020), True), (range(1980, 2005), False)):
+        cells = jaxapc.aggregate(exact(periods), by=list(CUTS.values()), event="events", exposure="exposure")
+        for options in (CUTS, {"age": "age", "period": "period"}):
+            result = jaxapc.fit_apc(cells, **options)
+            assert any("'2000+' has 4 times the exposure" in text for text in result.warnings) == warns
+            assert warns or not result.warnings
+    assert not jaxapc.fit_apc(cells, **options, where="period != '2000+'").warnings
+
+
+def test_events_beyond_the_years_of_the_exposure():
+    population, deaths = exact(range(1980, 2005)), exact(range(1980, 2010)).drop(columns="exposure")
+    result = fit(population.drop(columns="events"), events_from=deaths)
+    warned(result, "'2000+' holds events of 2000 to 2009, and the exposure covers only 1980 to 2004")
+
+
+def test_ordinary_births_are_quiet_and_counted_alike_at_any_size(monkeypatch):
+    births = simulated(200_000)
+    options = {"age": "mother_age:20..35/5", "period": "year:1988..1998/5", "event": "died", "adjust": "sex"}
+    small = jaxapc.fit_apc(births, **options)
+    monkeypatch.setattr(extents, "_LARGE_ROWS", 0)
+    large = jaxapc.fit_apc(births, **options)
+    same_tables(small, large)
+    assert small.warnings == large.warnings == () and small.rows == large.rows
+
+
+@pytest.mark.parametrize("periods", [range(1990, 2010), range(1990, 2030, 10), range(1990, 2014, 4)])
+def test_the_drift_along_diagonals_is_per_year(periods):
+    result = fit(exact(periods), period="period", cohort="diagonal", assume="cohort trend <= 0")
+    close(rows(result.estimable, function="local_drift").estimate, DRIFT, ESTIMATE)
+    close([drift(result), one(result.bounds, term="period", level="trend").low], DRIFT, ESTIMATE)
+    close(one(result.sensitivity, choice="no period trend").cohort_trend, DRIFT, ESTIMATE)
+    close(one(result.estimable, function="longitudinal_age_slope").estimate, 0.01 + DRIFT, ESTIMATE)
+    assert rows(result.effects, term="cohort").value.max() <= periods[-1] - 10
+
+
+@pytest.mark.parametrize(
+    ("age", "period"),
+    [("age:30..70/10", "period"), ("age:25..75/5", "period"), ("age", "period:1985..2015/5")],
+)
+def test_a_spline_finds_a_cohort_in_its_year_of_birth(age, period):
+    table = exact(range(1980, 2020), range(20, 80)).eval(
+        "events = events * exp(0.3 * exp(-(period - age - 1950) ** 2 / 72))"
+    )
+    result = fit(table, age=age, period=period, method="spline", knots="cohort=15")
+    bends = rows(result.estimable, function="deviation", term="cohort")
+    assert abs(bends.value[bends.estimate.idxmax()] - 1950) <= 0.5
+
+
+def test_a_scale_with_few_levels_gets_a_knot_at_each():
+    table = exact(range(2000, 2016), range(15, 50, 5)).eval("events = events * exp(-(age - 28) ** 2 / 60 + sin(age))")
+    result = fit(table.eval("events = events * (age < 45)"), age="age", period="period", method="spline")
+    assert list(rows(result.knots, term="age").value) == [15, 20, 25, 30, 35, 40]
+    assert one(result.summary).deviance < 1e-6
+    warned(result, "Age 45 has no events")
+
+
+def test_an_empty_cell_leaves_the_other_standardised_rates_alone():
+    table = powers().query("not (race == 'black' and age == 25 and period == 1990)")
+    result = jaxapc.fit_apc(table, **COUNTS, by="race")
+    own = table.query("race == 'white' and period == 1990")
+    wanted = np.average(own.events / own.exposure, weights=table.groupby("age").exposure.sum())
+    close(one(result.standardised, race="white", period="1990").rate, 1000 * wanted)
+    assert np.isnan(one(result.standardised, race="black", period="1990").rate)
+    warned(result, "race black: Period 1990 has no age-standardised rate, for want of exposure at age 25")
+    rare = jaxapc.fit_apc(powers("white").query("not (age == 15 and period == 1990)"), **COUNTS)
+    assert rows(rare.standardised).rate.notna().all()
