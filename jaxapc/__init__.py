@@ -66,7 +66,12 @@ __all__ = [
 ]
 # Public objects give "jaxapc" as their module, so that pickles do not depend on the layout. These are returned by
 # public functions and so can be pickled too, though no program needs to import them.
-_RETURNED = {"Rows": "engine.cells.rows", "Inspection": "datasets.inspect", "Conversion": "datasets.nchs.command"}
+_RETURNED = {
+    "Conversion": "datasets.nchs.command",
+    "Inspection": "datasets.inspect",
+    "Notice": "base.notices",
+    "Rows": "engine.cells.rows",
+}
 _HOMES = ("version", "errors", "api", "engine.cells.cells", "results.result", "study.result", "study.analyses")
 
 # First, or the empty folders that an upgrade leaves in a clone would pass for the old modules.

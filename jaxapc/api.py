@@ -9,6 +9,8 @@ from inspect import Parameter, Signature, getdoc
 from typing import Any, ParamSpec, TypeVar
 
 from jaxapc.base.calls import one_call
+from jaxapc.base.messages import Style, message_of
+from jaxapc.base.notices import as_notice, text_of
 from jaxapc.base.paths import user_path
 from jaxapc.datasets.convert import command as converting
 from jaxapc.datasets.inspect import InspectOptions, inspect_source
@@ -55,10 +57,13 @@ def _public(
             with one_call():
                 product = run(make(*arguments, **keywords))
         except JaxapcError as error:
-            error.args = (with_keywords(str(error), options.values()),)
+            error.args = (with_keywords(message_of(error).text(Style.KEYWORDS), options.values()),)
             raise
-        for warning in (*_failures(product), *getattr(product, "warnings", ())):
-            warnings.warn(with_keywords(warning, options.values()), JaxapcWarning, stacklevel=2)
+        notices = getattr(product, "notices", None) or map(as_notice, getattr(product, "warnings", ()))
+        for notice in (*map(as_notice, _failures(product)), *notices):
+            warning = JaxapcWarning(with_keywords(text_of(notice, Style.KEYWORDS), options.values()))
+            warning.code, warning.notice = notice.code, notice
+            warnings.warn(warning, stacklevel=2)
         return product
 
     signature = Signature(

@@ -5,6 +5,7 @@ import re
 import shlex
 import sys
 from collections.abc import Iterable
+from typing import Any
 
 ON_WINDOWS = sys.platform == "win32"
 
@@ -48,9 +49,12 @@ class OutputError(JaxapcError):
 
 
 class JaxapcWarning(UserWarning):
-    """Something the reader of a result should know. Results also list these in `.warnings`."""
+    """Something the reader of a result should know. It has a `code`, and the whole notice as `notice`."""
 
     __module__ = "jaxapc"
+
+    code: str | None = None
+    notice: Any = None
 
 
 def listing(items: Iterable[object], most: int = 8) -> str:

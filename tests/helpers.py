@@ -71,7 +71,19 @@ def prose(result):
     return " ".join(repr(result).split())
 
 
-def warned(result, text):
+def codes(result):
+    return [notice.code for notice in result.notices]
+
+
+def warned(result, code, **facts):
+    """The result's notice with this code and these facts."""
+    for notice in result.notices:
+        if notice.code == code and all(notice.facts.get(name) == value for name, value in facts.items()):
+            return notice
+    raise AssertionError(f"No {code} with {facts} among {[(n.code, n.facts) for n in result.notices]}")
+
+
+def warned_in_words(result, text):
     assert any(text in warning for warning in result.warnings), result.warnings
 
 

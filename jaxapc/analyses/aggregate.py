@@ -1,12 +1,15 @@
 """The command that counts and fits nothing."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Annotated
 
 from jaxapc.analyses.jobs import Job
 from jaxapc.base.atomic import check_writable
+from jaxapc.base.notices import Notice
 from jaxapc.base.paths import user_path
 from jaxapc.engine.cells.cells import Cells, cells_from
 from jaxapc.engine.cells.storage import check_suffix
@@ -14,7 +17,7 @@ from jaxapc.engine.counting.options import CountingOptions
 from jaxapc.engine.counting.saved import descriptions
 from jaxapc.engine.plan import Crosstab
 from jaxapc.engine.planner import Planner
-from jaxapc.errors import OutputError, plural
+from jaxapc.errors import OutputError
 from jaxapc.language.events import EXPOSURE
 from jaxapc.language.options import OutPath, Variables
 
@@ -43,7 +46,7 @@ class AggregateOptions(CountingOptions):
 def aggregate_job(options: AggregateOptions, planner: Planner) -> Job[Cells]:
     if options.out is not None:
         _check_out(Path(options.out), planner)
-    return Job([planner.plan(planner.variables(options.by), needs_event=False)], _cells)
+    return Job([planner.plan(planner.variables(options.by), needs_event=False)], partial(_cells, options))
 
 
 def _check_out(out: Path, planner: Planner) -> None:
@@ -54,14 +57,20 @@ def _check_out(out: Path, planner: Planner) -> None:
             raise OutputError(f"{out} is among the inputs, and its records would be lost. Choose another name.")
 
 
-def _cells(crosstabs: list[Crosstab], runner: "Runner") -> Cells:
-    tally, outcomes = crosstabs[0].tally, crosstabs[0].outcomes
-    if crosstabs[0].two_sources:
-        unmatched = sum(tally.measures[name][tally.measures[EXPOSURE] == 0].sum() for name in outcomes)
-        if unmatched:
-            warning = (
-                f"{plural(unmatched, 'event')} fell in cells without exposure (no births or person-time). "
-                "Check that both sources code the groups alike and cover the same years."
-            )
-            tally = replace(tally, warnings=(*tally.warnings, warning))
-    return cells_from(tally, crosstabs[0].variables, crosstabs[0].origins)
+def _cells(options: AggregateOptions, crosstabs: list[Crosstab], runner: "Runner") -> Cells:
+    crosstab = crosstabs[0]
+    notices = options.heeded([*crosstab.tally.warnings, *_events_without_exposure(crosstab)])
+    return cells_from(replace(crosstab.tally, warnings=notices), crosstab.variables, crosstab.origins)
+
+
+def _events_without_exposure(crosstab: Crosstab) -> Iterator[Notice]:
+    if not crosstab.two_sources:
+        return
+    measures = crosstab.tally.measures
+    if events := sum(measures[name][measures[EXPOSURE] == 0].sum() for name in crosstab.outcomes):
+        yield Notice(
+            "events-without-exposure",
+            "{events:# event} fell in cells without exposure (no births or person-time). Check that both sources code "
+            "the groups alike and cover the same years.",
+            events=events,
+        )

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
+from jaxapc.base.messages import Mention, Message, Style, mention
 from jaxapc.engine.counting.options import CountingOptions
 from jaxapc.errors import OptionError
 from jaxapc.language.options import ColumnName, Definitions, Kind, OutPath, Switch, as_list
@@ -39,8 +40,11 @@ class AnalysisOptions(CountingOptions):
         parse_labels(self.label)
         if not 0.5 <= self.confidence < 1:
             raise OptionError(
-                f"--confidence cannot be {float(self.confidence):g}. It is a fraction from 0.5 to below 1, such as 0.9 "
-                "for 90% intervals."
+                Message(
+                    "{--confidence} cannot be {given:g}. It is a fraction from 0.5 to below 1, such as 0.9 for 90% "
+                    "intervals.",
+                    given=float(self.confidence),
+                )
             )
 
 
@@ -72,18 +76,36 @@ class ErrorOptions(AnalysisOptions):
         return "clustered" if self.cluster else self.errors or "model"
 
     @property
-    def error_flag(self) -> str:
+    def error_option(self) -> Mention:
         """The option that asks for sandwich errors, for messages."""
         given = [name for name in ("survey_weight", "survey_strata", "cluster") if getattr(self, name)]
-        return f"--{given[0].replace('_', '-')}" if given else "--errors robust"
+        return mention(given[0]) if given else mention("errors", "robust")
+
+    @property
+    def error_flag(self) -> str:
+        return self.error_option.text(Style.FLAGS)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.errors == "model" and self.error_kind != "model":
-            raise OptionError(f"{self.error_flag} gives {self.error_kind} errors. Leave out --errors model.")
+            raise OptionError(
+                Message(
+                    "{option} gives {kind} errors. Leave out {--errors model}.",
+                    option=self.error_option,
+                    kind=self.error_kind,
+                )
+            )
         if self.survey_weight and self.survey_weight == self.weight:
-            raise OptionError(f"{self.weight!r} is given both as --weight and as --survey-weight. Leave out --weight.")
+            raise OptionError(
+                Message(
+                    "{weight!r} is given both as {--weight} and as {--survey-weight}. Leave out {--weight}.",
+                    weight=self.weight,
+                )
+            )
         if self.error_kind == "survey" and as_list(self.events_from):
             raise OptionError(
-                f"{self.error_flag} needs each sampled birth and its outcome in one source, without --events-from."
+                Message(
+                    "{option} needs each sampled birth and its outcome in one source, without {--events-from}.",
+                    option=self.error_option,
+                )
             )

@@ -58,7 +58,7 @@ def with_errors(plan: Plan, rescale: bool = True) -> Plan:
         queries.append(Query(source, replace(request, variables=variables, required=required, continuous=continuous)))
     if options.error_kind == "survey":
         queries.append(_whole_survey(plan, added))
-    return SampledPlan(tuple(queries), plan.saved, plan.warnings, plan.lacks_births, options, plan, added, rescale)
+    return SampledPlan(tuple(queries), plan.saved, plan.notices, plan.lacks_births, options, plan, added, rescale)
 
 
 def _check_saved(plan: Plan, columns: dict[str, str]) -> None:

@@ -10,15 +10,18 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from jaxapc.base.messages import Message, message_of
+from jaxapc.base.notices import Notice, across_strata, distinct, notices_as_json
 from jaxapc.base.progress import progress
 from jaxapc.base.threads import Task
 from jaxapc.base.versions import library_versions
+from jaxapc.engine.counting.options import CountingOptions
 from jaxapc.engine.labels import combinations, key_text, labelled
 from jaxapc.engine.plan import Crosstab
 from jaxapc.engine.running.runner import Runner
 from jaxapc.errors import ModelError, OptionError
 from jaxapc.language.events import EXPOSURE, UNNAMED
-from jaxapc.language.options import Options, command_line
+from jaxapc.language.options import command_line
 from jaxapc.language.variables import Variable
 from jaxapc.models.sampling import sample_of
 from jaxapc.results.result import Result
@@ -32,7 +35,7 @@ Rows = NDArray[np.int64]
 
 @dataclass
 class Findings:
-    """One stratum's rows for each table, and its warnings."""
+    """One stratum's rows for each table, and its notices."""
 
     parts: dict[str, list[Part]] = field(default_factory=lambda: defaultdict(list))
     notices: list[Any] = field(default_factory=list)
@@ -55,7 +58,13 @@ class Stratum(NamedTuple):
 def strata_of(crosstab: Crosstab, by: Sequence[Variable]) -> list[Stratum]:
     ranks, keys = combinations({v.column: labelled(crosstab, v) for v in by}, len(crosstab.tally))
     if len(keys) > MOST_STRATA:
-        raise OptionError(f"--by makes {len(keys):,} strata, and the limit is {MOST_STRATA:,}. Cut it into groups.")
+        raise OptionError(
+            Message(
+                "{--by} makes {count:,} strata, and the limit is {most:,}. Cut it into groups.",
+                count=len(keys),
+                most=MOST_STRATA,
+            )
+        )
     cells = np.split(np.argsort(ranks, kind="stable"), np.cumsum(np.bincount(ranks))[:-1])
     return [
         Stratum(key | outcome_key(crosstab, outcome), rows, outcome)
@@ -86,33 +95,36 @@ def _guarded(fit: Callable[[Task, Findings], None], task: Task) -> Findings:
 def fit_strata(
     strata: Sequence[Stratum], tasks: Sequence[Task], fit: Callable[[Task, Findings], None], runner: Runner | None
 ) -> Findings:
-    """One stratum's failure is a warning and a row of the summary. If all fail, the first failure is raised.
+    """One stratum's failure is a notice and a row of the summary. If all fail, the first failure is raised.
 
     Without a runner the strata take turns here, for fits that share out their own work.
     """
     gathered = Findings()
-    failures = []
+    failures, notices = [], []
     with progress("Fitting", len(strata)) as show:
         found = (runner.map if runner else map)(partial(_guarded, fit), tasks)
         for i, (stratum, findings) in enumerate(zip(strata, found, strict=True)):
-            prefix = f"{stratum}: " if stratum.key else ""
-            gathered.notices += [prefix + str(warning) for warning in findings.notices]
             gathered.converged &= findings.converged
             if findings.error:
-                failures.append(ModelError(f"{prefix}{findings.error}"))
-                gathered.notices.append(f"{prefix}Not fitted. {findings.error}")
+                reason = message_of(findings.error)
+                failures.append(
+                    Message("{stratum}: {reason}", stratum=stratum, reason=reason) if stratum.key else reason
+                )
+                findings.notices.append(Notice("not-fitted", "Not fitted. {reason}", reason=reason))
                 findings.add("summary", converged=False)
+            notices.append((str(stratum), distinct(findings.notices)))
             for table, parts in findings.parts.items():
                 gathered.parts[table] += [stratum.key | part for part in parts]
             show(i + 1, "")
     if len(failures) == len(strata):
-        raise failures[0]
+        raise ModelError(failures[0])
+    gathered.notices = across_strata(notices)
     return gathered
 
 
 def result_of(
     kind: type[Result],
-    options: Options,
+    options: CountingOptions,
     crosstab: Crosstab,
     runner: Runner,
     findings: Findings,
@@ -133,7 +145,7 @@ def result_of(
         "counted_from": [origin["made_from"] for origin in crosstab.origins if "made_from" in origin],
         "rows": crosstab.tally.rows.as_dict(),
         "totals": {name: crosstab.tally.measures[name].sum().item() for name in (*crosstab.outcomes, EXPOSURE)},
-        "warnings": list(dict.fromkeys([*crosstab.tally.warnings, *map(str, findings.notices)])),
+        **notices_as_json(options.heeded([*crosstab.tally.warnings, *findings.notices])),
         "converged": bool(findings.converged),
         "keys": list(keys),
         "details": details,

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from jaxapc.base.notices import Notice, distinct
+from jaxapc.engine.amendments.spellings import settle_spellings
 from jaxapc.engine.cells.cells import declared_in
 from jaxapc.engine.cells.levels import Factor
 from jaxapc.engine.cells.order import in_declared_order
@@ -14,7 +16,7 @@ from jaxapc.engine.cells.storage import Description
 from jaxapc.engine.cells.tally import Tally, merge
 from jaxapc.engine.checks import CHECKS
 from jaxapc.engine.checks.evidence import Evidence, Side
-from jaxapc.engine.checks.labels import never_met, settle_spellings
+from jaxapc.engine.checks.labels import never_met
 from jaxapc.engine.counting.options import CountingOptions
 from jaxapc.engine.counting.request import TIME, Query
 from jaxapc.errors import DataError
@@ -44,7 +46,7 @@ class Crosstab:
 class Plan:
     queries: tuple[Query, ...]  # the source, then any source of events
     saved: tuple[Description, ...]
-    warnings: tuple[str, ...]
+    notices: tuple[Notice, ...]
     lacks_births: str | None
     options: CountingOptions
 
@@ -59,9 +61,9 @@ class Plan:
         ranks = declared_in(origins, "ranks")
         tally = in_declared_order(tally, {v.name: ranks[v.column] for v in request.variables if v.column in ranks})
         evidence = Evidence(tally, sides, self.options, bool(self.saved))
-        earlier = [*self.warnings, *(w for d in self.saved for w in d.warnings), *tally.warnings, *spellings]
-        warnings = [*earlier, *(warning for check in CHECKS for warning in check(evidence))]
-        tally = replace(tally, warnings=tuple(dict.fromkeys(warnings)))
+        inherited = [notice for description in self.saved for notice in description.notices]
+        found = [notice for check in CHECKS for notice in check(evidence)]
+        tally = replace(tally, warnings=distinct([*self.notices, *inherited, *tally.warnings, *spellings, *found]))
         outcomes = tuple(event.name for event in evidence.events)
         left_in = sides[0] if request.measured else None
         return Crosstab(tally, request.variables, outcomes, origins, len(tallies) > 1, left_in=left_in)
@@ -125,4 +127,4 @@ def _check_some(side: Side, sides: Sequence[Side]) -> None:
     if not side.tally.rows.counted:
         account = "; ".join(line.strip() for line in str(side.tally.rows).splitlines())
         where = f" in {side.name}" if len(sides) > 1 else ""
-        raise DataError(" ".join([f"No rows are left to count{where}. {account}.", *never_met(side.tally)]))
+        raise DataError(" ".join([f"No rows are left to count{where}. {account}.", *map(str, never_met(side.tally))]))

@@ -4,14 +4,16 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
-from jaxapc.engine.checks.tables import checked_tables
-from jaxapc.engine.counting.converted import cautions, lack_of_births
+from jaxapc.base.messages import Message, mention, remedy
+from jaxapc.base.notices import Notice, as_notice
+from jaxapc.engine.amendments.tables import amended_queries
+from jaxapc.engine.checks.converted import cautions, lack_of_births
 from jaxapc.engine.counting.opener import Opener
 from jaxapc.engine.counting.options import CountingOptions
 from jaxapc.engine.counting.request import Clock, Query, Request
 from jaxapc.engine.counting.saved import descriptions, on_cells
 from jaxapc.engine.plan import Plan
-from jaxapc.errors import DataError, OptionError, shell_word
+from jaxapc.errors import DataError, OptionError
 from jaxapc.language.conditions import Condition, parse_condition
 from jaxapc.language.events import EXPOSURE, UNNAMED, Event, parse_events
 from jaxapc.language.options import as_list
@@ -33,7 +35,9 @@ class Planner:
                 everything[0].recipe(name)
         if not self.second and (as_list(options.where_events) or as_list(options.where_exposure)):
             raise OptionError(
-                "--where-events and --where-exposure go with --events-from. With one source, use --where."
+                Message(
+                    "{--where-events} and {--where-exposure} go with {--events-from}. With one source, use {--where}."
+                )
             )
 
     def _conditions(self, given: Any) -> tuple[Condition, ...]:
@@ -44,7 +48,11 @@ class Planner:
         parsed = [parse_variable(text, self.columns) for text in as_list(texts)]
         for i, variable in enumerate(parsed):
             if variable.column in (earlier.column for earlier in parsed[:i]):
-                raise OptionError(f"{variable.column!r} is given twice in --{role or 'by'}.")
+                raise OptionError(
+                    Message(
+                        "{column!r} is given twice in {option}.", column=variable.column, option=mention(role or "by")
+                    )
+                )
         return [replace(v, name=f"{role} {v.name}") if role else v for v in parsed]
 
     def plan(
@@ -74,53 +82,70 @@ class Planner:
             clock=clock,
         )
         request = amend(request)
-        warnings = [*self.source.warnings, *(self.second.warnings if self.second else ())]
+        notices = list(map(as_notice, [*self.source.warnings, *(self.second.warnings if self.second else ())]))
         saved = descriptions(self.source)
         first = replace(request, events=(), clock=None) if self.second else request
         first = replace(first, where=(*first.where, *self._conditions(options.where_exposure)))
-        first = on_cells(first, self.source, saved) if saved else self._on_records(first, warnings)
+        first = on_cells(first, self.source, saved) if saved else self._on_records(first, notices)
         if not (saved or self.second or any(item.reader.reads_once for item in self.source.inputs)):
             first = replace(first, continuous=frozenset(variable.name for variable in continuous))
-        queries = self._with_second(first, request, warnings) if self.second else [Query(self.source, first)]
+        queries = self._with_second(first, request, notices) if self.second else [Query(self.source, first)]
         _check_names(queries[-1].request)
         if needs_event and all(event.internal for event in queries[-1].request.events):
-            raise OptionError('Say what to count with --event: a 0/1 column, or a condition such as "status == 1".')
+            raise OptionError(
+                Message('Say what to count with {--event}: a 0/1 column, or a condition such as "status == 1".')
+            )
         lack = lack_of_births(self.source) or next(
             (o["lacks_births"] for d in saved for o in d.origins if o.get("lacks_births")), None
         )
         if lack and queries[-1].request.events:
             if options.fits_rates:
                 raise DataError(
-                    f"{lack}, so they give no rates. Give births as the source, and these with --events-from."
+                    Message(
+                        "{lack}, so they give no rates. Give births as the source, and these with {--events-from}.",
+                        lack=lack,
+                    )
                 )
-            warnings.append(f"{lack}, so the exposure is not a number of births.")
-        warnings += cautions(self.source, queries[0].request, self.second is not None)
+            notices.append(Notice("deaths-alone", "{reason}, so the exposure is not a number of births.", reason=lack))
+        notices += cautions(self.source, queries[0].request, self.second is not None)
         for source, asked in queries:
             source.require(asked.columns)
-        queries = checked_tables(queries, warnings)
-        return Plan(tuple(queries), tuple(saved), tuple(warnings), lack, options)
+        queries = amended_queries(queries, notices)
+        return Plan(tuple(queries), tuple(saved), tuple(notices), lack, options)
 
-    def _on_records(self, request: Request, warnings: list[str]) -> Request:
+    def _on_records(self, request: Request, notices: list[Notice]) -> Request:
         if request.exposure is None and self.source.has(EXPOSURE) and EXPOSURE not in request.columns:
             if self.source.has(UNNAMED):
                 raise OptionError(
-                    "The source has the columns 'events' and 'exposure', so its rows look like counts. "
-                    "Say how to read it: --event events --exposure exposure."
+                    Message(
+                        "The source has the columns 'events' and 'exposure', so its rows look like counts. Say how to "
+                        "read it: {advice}.",
+                        advice=remedy(event=UNNAMED, exposure=EXPOSURE),
+                    )
                 )
-            warnings.append("The source has a column 'exposure', but without --exposure each row is one birth.")
+            notices.append(
+                Notice(
+                    "exposure-unused",
+                    "The source has a column 'exposure', but without {--exposure} each row is one birth.",
+                )
+            )
         if request.exposure and not request.events and self.source.has(UNNAMED):
             return replace(request, events=parse_events(UNNAMED, self.columns))
         return request
 
-    def _with_second(self, first: Request, asked: Request, warnings: list[str]) -> list[Query]:
+    def _with_second(self, first: Request, asked: Request, notices: list[Notice]) -> list[Query]:
         assert self.second
         for condition in asked.where:
             has = [all(map(source.has, condition.columns)) for source in (self.source, self.second)]
             if has[0] != has[1] and (condition in first.where or has[0]):
-                source, flag = (self.source, "--where-exposure") if has[0] else (self.second, "--where-events")
+                source, option = (self.source, "where_exposure") if has[0] else (self.second, "where_events")
                 raise OptionError(
-                    f"--where applies to both sources, and only {source.inputs[0].name} has the columns that it names. "
-                    f"To choose among that source's rows alone, give {flag} {shell_word(condition.text)}."
+                    Message(
+                        "{--where} applies to both sources, and only {source} has the columns that it names. To choose "
+                        "among that source's rows alone, give {advice}.",
+                        source=source.inputs[0].name,
+                        advice=mention(option, condition.text),
+                    )
                 )
         where = (*asked.where, *self._conditions(self.options.where_events))
         second = replace(asked, exposure=None, where=where, events_are_counts=True, bounded=False)
@@ -131,18 +156,27 @@ class Planner:
         elif not second.events:
             if self.second.has(UNNAMED):
                 raise OptionError(
-                    "The source of events has a column 'events'. If it holds counts, give --event events."
+                    Message("The source of events has a column 'events'. If it holds counts, give {--event events}.")
                 )
             second = replace(second, events=(Event(UNNAMED, None),))
         if second.clock and any(map(second.count_column, second.events)):
             if len(second.events) > 1:
-                raise OptionError("With --events-from and --time, give one column of events, or conditions.")
+                raise OptionError(
+                    Message("With {--events-from} and {--time}, give one column of events, or conditions.")
+                )
             second = replace(second, exposure=second.events[0].column)
         sides = [Query(self.source, replace(first, events=())), Query(self.second, second)]
         lacking = [i for i, (source, request) in enumerate(sides) if request.weight and not source.has(request.weight)]
         if len(lacking) == 1:
             source, request = sides[lacking[0]]
-            warnings.append(f"{source.inputs[0].name} has no column {request.weight!r}, so its rows each weigh 1.")
+            notices.append(
+                Notice(
+                    "weight-in-one-source",
+                    "{source} has no column {column!r}, so its rows each weigh 1.",
+                    source=source.inputs[0].name,
+                    column=request.weight,
+                )
+            )
             sides[lacking[0]] = Query(source, replace(request, weight=None))
         return sides
 
@@ -152,5 +186,9 @@ def _check_names(request: Request) -> None:
     for i, name in enumerate(names):
         if name in names[:i] or not name:
             raise OptionError(
-                f'The cells would have two columns named {name!r}. Give the event another name: --event "name: ...".'
+                Message(
+                    "The cells would have two columns named {name!r}. Give the event another name: "
+                    '{--event "name: ..."}.',
+                    name=name,
+                )
             )

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import pyarrow as pa
 
+from jaxapc.base.notices import Notice, notices_from_json
 from jaxapc.base.paths import user_path
 from jaxapc.engine.cells.rows import Rows
 from jaxapc.errors import OptionError, suggestion
@@ -66,7 +67,13 @@ class Result:
         return MappingProxyType(dict(self._tables))
 
     @property
+    def notices(self) -> tuple[Notice, ...]:
+        """What a reader of this result should know, each with its `code`, `message`, `facts` and `remedies`."""
+        return notices_from_json(self._record)
+
+    @property
     def warnings(self) -> tuple[str, ...]:
+        """The message of each notice."""
         return tuple(self._record["warnings"])
 
     @property

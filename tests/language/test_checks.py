@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxapc
-from tests.helpers import simulated, warned
+from tests.helpers import simulated, warned_in_words
 
 TABLE = {"event": "deaths", "exposure": "births"}
 
@@ -69,7 +69,7 @@ def test_codes_in_open_groups(kind, batch_size, counts, advised):
     assert "-9 in 1 row, 98 in 1 row, 99 in 1 row" in warning
     assert counts(table, **options, **advised(warning, "--missing"))[-2:] == [("35+", 11), (None, 3)]
     assert not jaxapc.aggregate(table, by="age:20,35", where="0 < age < 90").warnings
-    warned(jaxapc.aggregate(table, where="age >= 35"), "pass the conditions")
+    warned_in_words(jaxapc.aggregate(table, where="age >= 35"), "pass the conditions")
 
 
 def test_real_nineties_are_no_codes():
@@ -83,7 +83,7 @@ def test_codes_in_a_continuous_covariate():
         "weeks": rng.choice([*range(30, 43), 99], 999),
         "died": rng.integers(0, 2, 999),
     }
-    warned(jaxapc.decompose(table, between="g=1,0", linear="weeks", event="died"), "--missing weeks=99")
+    warned_in_words(jaxapc.decompose(table, between="g=1,0", linear="weeks", event="died"), "--missing weeks=99")
 
 
 @pytest.mark.parametrize(
@@ -100,8 +100,8 @@ def test_named_totals_are_left_out(column, label, counts):
     assert counts(doubled, by="age:20", where="age < 25", **TABLE) == counts(
         table, by="age:20", where="age < 25", **TABLE
     )
-    warned(jaxapc.aggregate(doubled, **TABLE), "were left out")
-    warned(jaxapc.aggregate(doubled, by=column, **TABLE), "looks like a total")
+    warned_in_words(jaxapc.aggregate(doubled, **TABLE), "were left out")
+    warned_in_words(jaxapc.aggregate(doubled, by=column, **TABLE), "looks like a total")
     assert not jaxapc.aggregate(doubled, where=f"{column} == '{label}'", **TABLE).warnings
 
 
@@ -134,7 +134,7 @@ def test_unlike_measures_and_rows_taken_for_events(counts, advised):
     assert counts(people, event="val", **options, **advised(warning, "--where-events")) == [(2019, 70, 50_000)]
     with pytest.raises(jaxapc.OptionError, match="where_events="):
         jaxapc.aggregate(people, event="val", where="metric == 'Number'", **options)
-    warned(jaxapc.aggregate(people, event="metric == 'Number'", **options), "give --event val --where-events")
+    warned_in_words(jaxapc.aggregate(people, event="metric == 'Number'", **options), "give --event val --where-events")
 
 
 @pytest.mark.parametrize("by", ["year:2004", "year", None, "state"])
@@ -163,7 +163,7 @@ def test_one_state_that_lacks_one_year():
         cells = jaxapc.aggregate(
             table.drop(columns="deaths"), events_from=table.drop(columns="births")[1:], by=by, **TABLE
         )
-        warned(cells, "year 2000, state a")
+        warned_in_words(cells, "year 2000, state a")
 
 
 @pytest.mark.parametrize("hidden", ["deaths", "births"])
@@ -188,7 +188,7 @@ def test_unknown_values_among_the_events():
     table["births"] = table.births.where(table.married.notna(), table.deaths)
     table["school"] = table.school.where(table.married.notna())
     for covariate in ({"adjust": "married"}, {"linear": "school"}):
-        warned(jaxapc.fit_apc(table, **covariate, **model), "fall mostly among the events")
+        warned_in_words(jaxapc.fit_apc(table, **covariate, **model), "fall mostly among the events")
 
 
 def test_survey_weights(advised):

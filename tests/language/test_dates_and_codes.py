@@ -5,7 +5,7 @@ import pytest
 
 import jaxapc
 from jaxapc.language.labels import span_of
-from tests.helpers import warned
+from tests.helpers import warned_in_words
 
 TABLE = {"event": "deaths", "exposure": "births"}
 DAYS = pd.Series(pd.to_datetime(["2009-12-31", "2010-01-01", "2010-03-01", "2010-03-31", "2010-12-31", "2011-01-01"]))
@@ -120,7 +120,7 @@ def test_a_code_that_a_formula_groups(counts, advised):
 def test_a_range_of_causes_that_ends_at_a_short_code():
     source = {"icd": ["P05.1", "P07.2", "P073", "P08.0", "Q24.9"]}
     for options in ({"event": "'P05' <= icd <= 'P07'"}, {"event": "short", "derive": "short = 'P05' <= icd <= 'P07'"}):
-        warned(jaxapc.aggregate(source, **options), "compare with 'P07Z'")
+        warned_in_words(jaxapc.aggregate(source, **options), "compare with 'P07Z'")
     mended = jaxapc.aggregate(source, event="'P05' <= icd <= 'P07Z'")
     assert (mended.table["events"].to_pylist(), list(mended.warnings)) == ([3], [])
 
@@ -137,4 +137,4 @@ def test_advice_on_a_count_that_is_no_count(saved, counts, advised, mark, flag, 
 def test_one_of_a_thing_is_singular(saved):
     found = jaxapc.aggregate(saved("deaths,births; 1,100; deaths,births; 2,300; Source: ours"), **TABLE)
     for text in ("Skipped 1 line repeating", "Skipped 1 closing line of"):
-        warned(found, text)
+        warned_in_words(found, text)

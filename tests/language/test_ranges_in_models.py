@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxapc
-from tests.helpers import COUNTS, close, rows, warned
+from tests.helpers import COUNTS, close, rows, warned_in_words
 
 
 def grid(ages, **more):
@@ -56,4 +56,4 @@ def test_a_covariate_level_without_events_can_be_merged(advised, levels):
     merged = fit(table, adjust="region", **advised(warning, "--derive"))
     same = fit(table.assign(region=table.region.mask(lost, levels[0])), adjust="region")
     close(rows(merged.effects).estimate, rows(same.effects).estimate)
-    warned(fit(table[table.region != levels[1]], adjust="region"), "leaving region out of --adjust")
+    warned_in_words(fit(table[table.region != levels[1]], adjust="region"), "leaving region out of --adjust")

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxapc
-from tests.helpers import warned
+from tests.helpers import warned_in_words
 
 GROUPS = {"5-9 years": 5, "10-14 years": 10, "30-34 years": 30, "100+ years": 100}
 CONDITIONS = {  # beside each, the same in pandas
@@ -91,8 +91,10 @@ def test_a_labelled_variable_answers_to_codes_and_labels(survey, counts):
     for code in (9, "unknown"):
         assert counts(survey, by="school:1", missing={"school": code}) == [("<1", 1), ("1+", 4), (None, 1)]
     assert counts(survey, by="grams", where="grams < 2500") == [(900, 1), (2000, 1)]
-    warned(jaxapc.aggregate(survey, by="grams:2500"), "9996 (labelled 'not weighed') in 1 row")
-    warned(jaxapc.aggregate(survey, where="school != 'Primary'"), "never holds 'Primary' (the nearest is 'primary')")
+    warned_in_words(jaxapc.aggregate(survey, by="grams:2500"), "9996 (labelled 'not weighed') in 1 row")
+    warned_in_words(
+        jaxapc.aggregate(survey, where="school != 'Primary'"), "never holds 'Primary' (the nearest is 'primary')"
+    )
 
 
 def test_the_order_outlives_saving_and_adding(survey, counts, tmp_path):
@@ -170,7 +172,7 @@ def test_labels_are_tidied_in_every_format(counts, advised):
         ("White", 3),
         (None, 1),
     ]
-    warned(jaxapc.aggregate(table, where="race == 'white'"), "'White' and 'white'")
+    warned_in_words(jaxapc.aggregate(table, where="race == 'white'"), "'White' and 'white'")
 
 
 @pytest.mark.parametrize("dates", ["31121999 01012000", "12311999 1012000", "19991231 20000101", "199912 200001"])

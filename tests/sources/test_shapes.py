@@ -8,7 +8,7 @@ import pytest
 
 import jaxapc
 from jaxapc.sources.text import delimited as text
-from tests.helpers import warned
+from tests.helpers import warned_in_words
 from tests.sources.test_tables import saved
 
 CELLS = [{"area": "north", "events": 5, "exposure": 700}, {"area": "south", "events": 4, "exposure": 150}]
@@ -123,7 +123,7 @@ def test_doubts_are_said(content, warning, tmp_path):
 def test_a_stray_quote_late_in_a_long_file(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "RUN_BYTES", 1 << 12)
     content = "area,x\n" + "n,a\n" * 5000 + 'n,"a\ns,b\ns,c"\n' + "n,a\n" * 10
-    warned(jaxapc.aggregate(saved(tmp_path, content)), "line 5,002")
+    warned_in_words(jaxapc.aggregate(saved(tmp_path, content)), "line 5,002")
 
 
 @pytest.mark.parametrize("late", ['"north,\nby the sea",1,9\n', "south,1,1.500\nsouth,1,2.25\n", "St. Louis,1,9\n"])
@@ -176,7 +176,7 @@ def test_a_wonder_export_saved_again(delimiter, tmp_path):
         path = workbook(tmp_path, WONDER)
     found = counted(path)
     assert found.table.to_pylist() == CELLS and not any("hidden" in warning for warning in found.warnings)
-    warned(found, "'Suppressed'")
+    warned_in_words(found, "'Suppressed'")
 
 
 @pytest.mark.parametrize(
@@ -199,7 +199,7 @@ def test_merged_labels_fill_their_rows_and_merged_counts_count_once(tmp_path):
     assert counted(path, by="year", event=None, exposure="deaths").table["exposure"].to_pylist() == [5, 4]
     found = counted(path, event=None)
     assert found.table.to_pydict() == {"area": ["north", "south"], "exposure": [700, 150]}
-    warned(found, "E4 are merged")
+    warned_in_words(found, "E4 are merged")
 
 
 def test_names_that_repeat_under_two_headings(tmp_path):
@@ -217,7 +217,7 @@ def test_a_table_that_starts_in_column_b(tmp_path):
 
 def test_text_cells_with_points_between_thousands(tmp_path):
     path = workbook(tmp_path, [["area", "deaths", "births"], ["north", 1, "2.100"], ["south", 1, 950]])
-    warned(counted(path), "--decimal comma")
+    warned_in_words(counted(path), "--decimal comma")
     assert counted(path, decimal="comma").table["exposure"].to_pylist() == [2100, 950]
 
 

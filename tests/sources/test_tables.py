@@ -13,7 +13,7 @@ import pytest
 import jaxapc
 from jaxapc.sources.text import delimited as text
 from tests.datasets.nchs.records import write_rare_zip, write_zip
-from tests.helpers import warned
+from tests.helpers import warned_in_words
 
 CLEAN = """place,born,deaths,births
 Umeå,1985-03-01,12,1500.5
@@ -132,7 +132,7 @@ def test_a_mark_that_could_be_either_is_refused_until_declared(tmp_path):
 
 def test_another_code_page(tmp_path):
     path = saved(tmp_path, "place,n\nŁódź,1\n".encode("cp1250"))
-    warned(jaxapc.aggregate(path, by="place"), "--encoding")
+    warned_in_words(jaxapc.aggregate(path, by="place"), "--encoding")
     assert jaxapc.aggregate(path, by="place", encoding="cp1250").table["place"].to_pylist() == ["Łódź"]
 
 
@@ -163,7 +163,7 @@ def test_a_wonder_export(tmp_path):
     found = jaxapc.aggregate(saved(tmp_path, "\r\n".join(rows)), by="State", event="Deaths", exposure="Births")
     assert found.table.to_pylist() == [{"State": "Ohio", "events": 120, "exposure": 9000}]
     assert found.rows.left_out == {"Births is missing": 1, "Deaths is missing": 1}
-    warned(found, "'Deaths' holds 'Suppressed' in 1 row.")
+    warned_in_words(found, "'Deaths' holds 'Suppressed' in 1 row.")
 
 
 @pytest.mark.parametrize(
@@ -203,5 +203,5 @@ def test_a_no_break_space_does_not_split_a_label(tmp_path):
 
 def test_day_numbers_do_not_pass_for_years(tmp_path):
     path = saved(tmp_path, FRAME.assign(born=[31107, 31412, 33240, 33404]).to_csv(index=False))
-    warned(cells(path), "Every value of 'born' falls in the group 1990+")
+    warned_in_words(cells(path), "Every value of 'born' falls in the group 1990+")
     assert not cells(saved(tmp_path, CLEAN), where="born > '1990-01-01'").warnings

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxapc.base.arrays import Floats, Ints
+from jaxapc.base.messages import remedy
 from jaxapc.engine.cells.keys import group
-from jaxapc.engine.checks.evidence import excluding, remedy
+from jaxapc.engine.checks.evidence import excluding
 from jaxapc.engine.labels import labelled
 from jaxapc.engine.plan import Crosstab
 from jaxapc.errors import DataError, OptionError
@@ -66,7 +67,8 @@ def _widths(name: str, levels: Levels) -> Floats:
             wider = max(first, second, key=lambda label: spans[label].high - spans[label].low)
             raise DataError(
                 f"The labels {first!r} and {second!r} of {column!r} overlap, so they give no order of {name}. Cut "
-                f"{column!r} into groups that hold both, or add {remedy('--where', excluding(column, [wider]))}."
+                f"{column!r} into groups that hold both, or add "
+                f"{remedy(where=excluding(column, [wider]))}."
             )
     widths = np.array([spans[label].high - spans[label].low for label in levels.labels])
     widths[~np.isfinite(widths)] = np.nan

@@ -11,13 +11,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from jaxapc.base.messages import Message, Style, worded_as
+from jaxapc.base.notices import Notice, notices_from_json
 from jaxapc.base.threads import in_order, usable_cores
 from jaxapc.engine.cells.levels import Factor, factor_of, typed
 from jaxapc.engine.cells.order import in_declared_order
 from jaxapc.engine.cells.rows import Rows
 from jaxapc.engine.cells.storage import Description, describe, metadata_of, read_cells, write_cells
 from jaxapc.engine.cells.tally import Tally, merge
-from jaxapc.errors import OptionError
+from jaxapc.errors import OptionError, plural
 from jaxapc.language.display import html_table, text_table
 from jaxapc.language.events import EXPOSURE, UNNAMED
 from jaxapc.language.variables import Variable
@@ -30,16 +32,21 @@ class Cells:
     Attributes:
         table: The variables, then the events, then `exposure`.
         rows: How many rows were read, counted, filtered and left out.
-        warnings: What a reader of these counts should know.
+        notices: What a reader of these counts should know, each with its `code` and `message`.
     """
 
     __module__ = "jaxapc"
 
     table: pa.Table
     rows: Rows
-    warnings: tuple[str, ...]
+    notices: tuple[Notice, ...]
     _variables: tuple[Variable, ...]
     _origins: tuple[Mapping[str, Any], ...]  # how each summand was counted, and from what
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The message of each notice."""
+        return tuple(notice.message for notice in self.notices)
 
     def __getstate__(self) -> dict[str, Any]:
         """A pickle holds the description as a saved file does, with its version."""
@@ -51,6 +58,9 @@ class Cells:
             description = describe(state["metadata"], state["table"].column_names)
             assert description
             state = vars(Cells(state["table"], *description))
+        else:
+            state = {**state, "notices": notices_from_json(state)}
+            del state["warnings"]
         vars(self).update(state)
 
     def __len__(self) -> int:
@@ -59,7 +69,8 @@ class Cells:
     def __add__(self, other: "Cells") -> "Cells":
         if not isinstance(other, Cells):
             return NotImplemented
-        _check_addable(self, other)
+        with worded_as(Style.KEYWORDS):
+            _check_addable(self, other)
         total = merge([tally_of(self), tally_of(other)])
         origins = self._origins + other._origins
         return cells_from(in_declared_order(total, declared_in(origins, "ranks")), self._variables, origins)
@@ -79,14 +90,14 @@ class Cells:
         write_cells(self.table, description_of(self), path)
 
     def __repr__(self) -> str:
-        return f"{self.rows}\n\n{len(self):,} cell{'s' * (len(self) != 1)}\n{text_table(self.table, most=60)}"
+        return f"{self.rows}\n\n{plural(len(self), 'cell')}\n{text_table(self.table, most=60)}"
 
     def _repr_html_(self) -> str:
         return html_table(self.table, most=60)
 
 
 def description_of(cells: Cells) -> Description:
-    return Description(cells.rows, cells.warnings, cells._variables, cells._origins)
+    return Description(cells.rows, cells.notices, cells._variables, cells._origins)
 
 
 def load_cells(path: Path) -> Cells:
@@ -121,8 +132,12 @@ def _check_addable(first: Cells, second: Cells) -> None:
         raise OptionError(f"Cells that count {outcomes_of(first)} cannot be added to ones of {outcomes_of(second)}.")
     if unnamed(first) and unnamed(second) and unnamed(first) != unnamed(second):
         raise OptionError(
-            f"These cells count different events, {unnamed(first)} and {unnamed(second)}. "
-            'If both mean the same, give them the same name, as in --event "died: ...".'
+            Message(
+                "These cells count different events, {first} and {second}. If both mean the same, give them the same "
+                'name, as in {--event "died: ..."}.',
+                first=unnamed(first),
+                second=unnamed(second),
+            )
         )
 
 
@@ -160,4 +175,4 @@ def tally_of(cells: Cells) -> Tally:
             codes, pc.index_in(levels, pa.array(variable.labels())) if variable.edges else levels
         )
     measures = {name: cells.table[name].to_numpy() for name in (*outcomes_of(cells), EXPOSURE)}
-    return Tally(factors, measures, cells.rows, cells.warnings)
+    return Tally(factors, measures, cells.rows, cells.notices)

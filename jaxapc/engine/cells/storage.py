@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from jaxapc.base.atomic import replacing
+from jaxapc.base.notices import Notice, notices_as_json, notices_from_json
 from jaxapc.base.versions import check_format
 from jaxapc.engine.cells.rows import Rows
 from jaxapc.errors import DataError, OptionError
@@ -25,7 +26,7 @@ METADATA_KEY = b"jaxapc"
 
 class Description(NamedTuple):
     rows: Rows
-    warnings: tuple[str, ...]
+    notices: tuple[Notice, ...]
     variables: tuple[Variable, ...]
     origins: tuple[Mapping[str, Any], ...]
 
@@ -39,7 +40,7 @@ def metadata_of(table: pa.Table, description: Description) -> dict[bytes, bytes]
         "variables": [vars(variable) for variable in description.variables],
         "origins": description.origins,
         "rows": description.rows.as_dict(),
-        "warnings": description.warnings,
+        **notices_as_json(description.notices),
     }
     return {METADATA_KEY: json.dumps(stored).encode()}
 
@@ -56,7 +57,7 @@ def describe(metadata: Mapping[bytes, bytes], columns: list[str]) -> Description
         if stored["columns"] != columns or EXPOSURE not in columns:
             return None
         variables = tuple(Variable(v["name"], v["column"], tuple(map(float, v["edges"]))) for v in stored["variables"])
-        return Description(Rows(**stored["rows"]), tuple(stored["warnings"]), variables, tuple(stored["origins"]))
+        return Description(Rows(**stored["rows"]), notices_from_json(stored), variables, tuple(stored["origins"]))
     except (ValueError, KeyError, TypeError):
         raise DataError("The description of these cells is corrupt.") from None
 

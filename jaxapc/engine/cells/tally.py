@@ -25,7 +25,7 @@ class Tally:
     factors: dict[str, Factor] = field(default_factory=dict)
     measures: dict[str, NDArray[Any]] = field(default_factory=dict)  # int64 or float64, one value per cell
     rows: Rows = field(default_factory=Rows)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Any, ...] = ()
     notes: Mapping[Note, float] = field(default_factory=dict)  # what the scan saw besides, for the checks
 
     def __len__(self) -> int:

@@ -5,9 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from jaxapc.base.arrays import ratio, sums
-from jaxapc.engine.checks.evidence import Evidence, Side, excluding, remedy, where_flag
+from jaxapc.base.notices import Notice
+from jaxapc.engine.checks.evidence import Evidence, Side, excluding, keeping
 from jaxapc.engine.counting.request import TIME
-from jaxapc.errors import listing, number, plural
+from jaxapc.errors import listing
 from jaxapc.language.conditions import column_text
 from jaxapc.language.events import EXPOSURE
 from jaxapc.language.labels import in_label_order, label_text, span_of
@@ -74,7 +75,7 @@ def _expected(exposure: Mapping[str, float], events: Mapping[str, float], lackin
     return [exposure[label] * rate(label) for label in lacking]
 
 
-def uncovered_values(evidence: Evidence) -> Iterator[str]:
+def uncovered_values(evidence: Evidence) -> Iterator[Notice]:
     if len(evidence.sides) < 2 or not evidence.events:
         return
     first, second = evidence.sides
@@ -91,22 +92,39 @@ def uncovered_values(evidence: Evidence) -> Iterator[str]:
             continue  # the same name for different things, such as Deaths in one and Population in the other
         unlikely = _UNLIKELY_IN_TABLE if is_table else _UNLIKELY_IN_RECORDS
         if lacking and max(_expected(exposure, events, lacking)) >= unlikely:
-            yield (
-                f"{second.name} has no rows with {column} {_named(lacking)}, where {first.name} has an exposure of "
-                f"{number(sum(exposure[label] for label in lacking))}. That was counted as having no events, which "
-                "lowers the rates. If the events are not known there, add "
-                f"{remedy(where_flag(0, 2), _leaving_out(column, lacking, dated[0]))}."
+            yield Notice(
+                "events-not-covered",
+                "{source} has no rows with {column} {shown}, where {other} has an exposure of {exposure:number}. "
+                "That was counted as having no events, which lowers the rates. If the events are not known there, "
+                "add {advice}.",
+                source=second.name,
+                column=column,
+                shown=_named(lacking),
+                other=first.name,
+                exposure=sum(exposure[label] for label in lacking),
+                advice=keeping("where_exposure", _leaving_out(column, lacking, dated[0])),
+                levels=lacking,
             )
         if extra := [label for label in _unmatched(events, exposure) if events[label]]:
-            yield (
-                f"{first.name} has no rows with {column} {_named(extra)}, where {second.name} has "
-                f"{plural(sum(events[label] for label in extra), 'event')}. Those events have no exposure. If both "
-                f"code {column} alike, add {remedy(where_flag(1, 2), _leaving_out(column, extra, dated[1]))}."
+            yield Notice(
+                "exposure-not-covered",
+                "{source} has no rows with {column} {shown}, where {other} has {events:# event}. Those events have "
+                "no exposure. If both code {column} alike, add {advice}.",
+                source=first.name,
+                column=column,
+                shown=_named(extra),
+                other=second.name,
+                events=sum(events[label] for label in extra),
+                advice=keeping("where_events", _leaving_out(column, extra, dated[1])),
+                levels=extra,
             )
         elif not lacking and (wider := _partly_covered(exposure, events)):
-            yield (
-                f"{column} {wider!r} is one group in one source, and the other source covers only a part of it, so its "
-                "events and its exposure are not of the same people."
+            yield Notice(
+                "group-partly-covered",
+                "{column} {level!r} is one group in one source, and the other source covers only a part of it, so "
+                "its events and its exposure are not of the same people.",
+                column=column,
+                level=wider,
             )
 
 
@@ -128,7 +146,7 @@ def _partly_covered(exposure: Mapping[str, float], events: Mapping[str, float]) 
     return None
 
 
-def uncovered_cells(evidence: Evidence) -> Iterator[str]:
+def uncovered_cells(evidence: Evidence) -> Iterator[Notice]:
     """One state that lacks one year, though other states have the year and it has other years."""
     tally, variables = evidence.tally, evidence.variables
     if len(evidence.sides) < 2 or len(variables) < 2 or not evidence.events or TIME in tally.factors:
@@ -150,8 +168,11 @@ def uncovered_cells(evidence: Evidence) -> Iterator[str]:
             level = levels[codes[absent[0]]].as_py()
             label = variable.labels()[level] if variable.edges and level is not None else label_text(level)
             example.append(f"{variable.column} {label}")
-        yield (
-            f"{plural(len(absent), 'cell')} had no events where dozens or more would be expected, such as "
-            f"{', '.join(example)}. If {evidence.sides[1].name} does not cover them, leave them out with "
-            "--where-exposure."
+        yield Notice(
+            "cells-not-covered",
+            "{cells:# cell} had no events where dozens or more would be expected, such as {example}. If {source} "
+            "does not cover them, leave them out with {--where-exposure}.",
+            cells=len(absent),
+            example=", ".join(example),
+            source=evidence.sides[1].name,
         )

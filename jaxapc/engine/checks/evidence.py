@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from jaxapc.base.messages import Mention, remedy
 from jaxapc.engine.cells.tally import Tally
 from jaxapc.engine.counting.options import CountingOptions
 from jaxapc.engine.counting.request import TIME, Query
-from jaxapc.errors import shell_word
 from jaxapc.language.conditions import column_text
 from jaxapc.language.events import Event
 from jaxapc.language.variables import Variable
@@ -43,8 +43,9 @@ def source_name(query: Query) -> str:
     return inputs[0].name if len(inputs) == 1 else f"{inputs[0].name} and the files beside it"
 
 
-def where_flag(side: int, sides: int) -> str:
-    return "--where" if sides == 1 else ("--where-exposure", "--where-events")[side]
+def where_option(side: int, sides: int) -> str:
+    """Name the option that chooses among the rows of one source."""
+    return "where" if sides == 1 else ("where_exposure", "where_events")[side]
 
 
 def excluding(column: str, levels: Sequence[Any]) -> str:
@@ -53,5 +54,6 @@ def excluding(column: str, levels: Sequence[Any]) -> str:
     return f"{column_text(column)} {test}"
 
 
-def remedy(flag: str, condition: str) -> str:
-    return f"{flag} {shell_word(condition)}"
+def keeping(option: str, condition: str) -> Mention:
+    """Advise a condition, under the option that `where_option` names."""
+    return remedy(**{option: condition})

@@ -1,16 +1,14 @@
-"""Checks on labels: values that never occur, spellings that merge or split, and totals."""
+"""Checks on labels: values that never occur, spellings that split a level, and totals."""
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Iterator
 
 from jaxapc.base.arrays import sums
-from jaxapc.engine.cells.cells import settled
-from jaxapc.engine.cells.levels import merging_spellings
+from jaxapc.base.messages import remedy
+from jaxapc.base.notices import Notice
 from jaxapc.engine.cells.tally import Tally
-from jaxapc.engine.checks.evidence import Evidence, Side, excluding, remedy
-from jaxapc.errors import listing, shell_word
+from jaxapc.engine.checks.evidence import Evidence, excluding
 from jaxapc.language import values
 from jaxapc.language.conditions import column_text
 from jaxapc.language.events import EXPOSURE
@@ -20,7 +18,7 @@ from jaxapc.language.words import folded, means_total
 _MOST_LEVELS = 20_000
 
 
-def never_met(tally: Tally) -> Iterator[str]:
+def never_met(tally: Tally) -> Iterator[Notice]:
     met = {(note.column, note.value) for note, _ in tally.noted("met")}
     near: dict[str, dict[str | float, set[str]]] = defaultdict(lambda: defaultdict(set))
     for note, _ in tally.noted("unmet"):
@@ -31,30 +29,41 @@ def never_met(tally: Tally) -> Iterator[str]:
         for value, candidates in wanted.items():
             best = nearest(value, candidates)
             shown.append(_as_written(value) + ("" if best is None else f" (the nearest is {_as_written(best)})"))
-        yield f"Column {column!r} never holds {listing(shown)}."
+        yield Notice(
+            "value-never-occurs",
+            "Column {column!r} never holds {shown:list}.",
+            column=column,
+            shown=shown,
+            values=list(wanted),
+        )
 
 
 def _as_written(value: object) -> str:
     return str(value) if re.fullmatch(r"-?(0|[1-9]\d*)(\.\d+)?", str(value)) else repr(value)
 
 
-def values_that_never_occur(evidence: Evidence) -> Iterator[str]:
+def values_that_never_occur(evidence: Evidence) -> Iterator[Notice]:
     """Those named in a condition, a formula or --missing."""
     return never_met(evidence.tally)
 
 
-def codes_past_a_bound(evidence: Evidence) -> Iterator[str]:
+def codes_past_a_bound(evidence: Evidence) -> Iterator[Notice]:
     longer = defaultdict(set)
     for note, _ in evidence.tally.noted("longer"):
         longer[note.column, note.value].add(note.detail)
     for (column, code), labels in sorted(longer.items()):
-        yield (
-            f"Column {column!r} holds {listing(map(repr, sorted(labels)), 3)}, which the alphabet puts after {code!r}. "
-            f"To count every code that begins with {code} on the lower side, compare with {code + 'Z'!r}."
+        yield Notice(
+            "codes-past-bound",
+            "Column {column!r} holds {labels:quoted list 3}, which the alphabet puts after {bound!r}. To count "
+            "every code that begins with {bound} on the lower side, compare with {instead!r}.",
+            column=column,
+            labels=sorted(labels),
+            bound=code,
+            instead=code + "Z",
         )
 
 
-def twin_labels(evidence: Evidence) -> Iterator[str]:
+def twin_labels(evidence: Evidence) -> Iterator[Notice]:
     """White and white."""
     tally, twins = evidence.tally, defaultdict[tuple[str, str], set[str]](set)
     met = {(note.column, note.value) for note, _ in tally.noted("met")}
@@ -75,40 +84,18 @@ def twin_labels(evidence: Evidence) -> Iterator[str]:
         name = column_text(column)
         merges = (f"{own[0]!r} if {name} in ({', '.join(map(repr, own))}) else" for own in sets[:8])
         formula = f"{name} = {' '.join(merges)} {name}"
-        yield (
-            f"Column {column!r} spells a label in more than one way, and each counts as a level of its own: "
-            f"{listing(' and '.join(map(repr, labels)) for labels in sets)}. To merge, add --derive "
-            f"{shell_word(formula)}."
+        yield Notice(
+            "label-spelt-twice",
+            "Column {column!r} spells a label in more than one way, and each counts as a level of its own: "
+            "{shown:list}. To merge, add {advice}.",
+            column=column,
+            shown=[" and ".join(map(repr, labels)) for labels in sets],
+            advice=remedy(derive=formula),
+            spellings=sets,
         )
 
 
-def settle_spellings(tally: Tally, sides: Sequence[Side]) -> tuple[Tally, list[str]]:
-    """Give text from delimited files its type. In one file 0381 and 381 are two codes; in two, just two habits."""
-    factors, warnings = dict(tally.factors), []
-    for variable in sides[0].query.request.variables:
-        if not (merging := merging_spellings(tally.factors[variable.name])):
-            continue
-        sets, name = listing(" and ".join(own) for own in merging), column_text(variable.column)
-        in_one_file = any(
-            len(side.query.source.inputs) == 1 and merging_spellings(side.tally.factors[variable.name])
-            for side in sides
-        )
-        coded = any(re.match(r"0\d|\d+E\d+$", text) for own in merging for text in own)
-        if in_one_file and coded and variable.name not in sides[0].query.request.required:
-            factors[variable.name] = factors[variable.name]._replace(untyped=False)
-            warnings.append(
-                f"Column {variable.column!r} holds {sets}, so it was taken for codes and kept as written. If they are "
-                f"the same number, add --derive {shell_word(f'{name} = {name} + 0')}."
-            )
-        else:
-            warnings.append(
-                f"Column {variable.column!r} holds {sets}, which were counted as one number. If they are different "
-                f"codes, add --text {shell_word(variable.column)}."
-            )
-    return settled(replace(tally, factors=factors)), warnings
-
-
-def totals_among_levels(evidence: Evidence) -> Iterator[str]:
+def totals_among_levels(evidence: Evidence) -> Iterator[Notice]:
     """For a table too large for the closer look of `tables`, and for a variable whose levels are counted apart."""
     if not any(side.query.request.amount_columns for side in evidence.sides):
         return
@@ -120,7 +107,11 @@ def totals_among_levels(evidence: Evidence) -> Iterator[str]:
         labels = levels.to_pylist()
         for label, size in zip(labels, sizes, strict=True):
             if label is not None and means_total(label, labels) and size >= sizes.max():
-                yield (
-                    f"The level {label!r} of {variable.column!r} looks like a total, so sums over all the levels count "
-                    f"its rows twice. To leave it out, add {remedy('--where', excluding(variable.column, [label]))}."
+                yield Notice(
+                    "total-among-levels",
+                    "The level {level!r} of {column!r} looks like a total, so sums over all the levels count its "
+                    "rows twice. To leave it out, add {advice}.",
+                    level=label,
+                    column=variable.column,
+                    advice=remedy(where=excluding(variable.column, [label])),
                 )

@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxapc.base.arrays import sums
+from jaxapc.engine.checks.evidence import excluding
 from jaxapc.engine.checks.small import SmallTable, is_time
+from jaxapc.language.conditions import column_text
 from jaxapc.language.labels import SLACK, Span, in_unit, mixed_units, span_of, spans_of
 from jaxapc.language.words import means_total, means_unknown
 
@@ -43,11 +45,9 @@ def _adds_up(table: SmallTable, column: str, level: int, named: bool) -> bool:
     if level < 0:  # a grand total is blank in the other columns too
         own = own * others.any(axis=0)
     evidence = len(np.unique(own[own > 0]))
-    if (
-        len(labels) + (level < 0) > 2
-        and evidence >= (3 if is_numeric else 1)
-        and _agree(own, others, _ROUNDING * (evidence >= 3))
-    ):
+    levels = len(labels) + 1 if level < 0 else len(labels)
+    tolerance = _ROUNDING if evidence >= 3 else 0
+    if levels > 2 and evidence >= (3 if is_numeric else 1) and _agree(own, others, tolerance):
         return True
     # A country beside its regions and their states.
     return evidence >= 3 and len(labels) > 4 and any(_agree(times * own, others, 0) for times in (2, 3))
@@ -80,6 +80,20 @@ def totals(table: SmallTable) -> Iterator[Total]:
         if not any(np.array_equal(rows, earlier) for earlier in marked):
             marked.append(rows)
             yield total
+
+
+def typed_level(table: SmallTable, total: Total) -> int | str:
+    """Return a total's level as a condition would write it."""
+    is_code = table.columns[total.column].is_numeric and total.label.isdecimal()
+    return int(total.label) if is_code else total.label
+
+
+def without_total(table: SmallTable, total: Total) -> str:
+    """Write the condition that leaves out a total's rows, and no others."""
+    condition = excluding(total.column, [typed_level(table, total)])
+    if table.columns[total.column].codes.min() < 0:
+        condition += f" or {column_text(total.column)} is null"
+    return condition
 
 
 def blank_total(table: SmallTable) -> str | None:

@@ -3,8 +3,9 @@
 import re
 from collections.abc import Iterator
 
+from jaxapc.base.messages import Message, remedy
+from jaxapc.base.notices import Notice
 from jaxapc.engine.checks.evidence import Evidence, Side
-from jaxapc.errors import number, plural, shell_word
 from jaxapc.language.conditions import column_text
 from jaxapc.language.events import EXPOSURE
 from jaxapc.language.labels import plain
@@ -27,7 +28,7 @@ def _acts_like_a_sample(evidence: Evidence, side: Side) -> bool:
     return False
 
 
-def survey_weights(evidence: Evidence) -> Iterator[str]:
+def survey_weights(evidence: Evidence) -> Iterator[Notice]:
     for side in evidence.sides:
         name = side.query.request.weight
         if not name or name == EXPOSURE or _COUNTING.fullmatch(name):
@@ -39,13 +40,23 @@ def survey_weights(evidence: Evidence) -> Iterator[str]:
             continue
         if not (_SAMPLING.fullmatch(name) or fractions or _acts_like_a_sample(evidence, side)):
             continue
-        times = f"{max(mean, 1 / mean) ** 0.5:,.0f}" if not 0.01 < mean < 100 else f"{max(mean, 1 / mean) ** 0.5:.1f}"
-        rescaled = shell_word(f"rescaled = {column_text(name)} / {plain(float(f'{mean:.6g}'))}")
-        cure = f"rescale it to a mean of 1 with --derive {rescaled} --weight rescaled, which gives rough errors"
+        factor = max(mean, 1 / mean) ** 0.5
         if evidence.options.takes_survey_weight:
-            cure = f"give --survey-weight {shell_word(name)} in place of --weight"
-        yield (
-            f"--weight is a frequency, so these {plural(rows, 'row')} count as {number(round(total))} births. If "
-            f"{name} is a sampling weight, standard errors are then about {times} times too "
-            f"{'small' if mean > 1 else 'large'}: {cure}."
+            cure = Message("give {advice} in place of {--weight}", advice=remedy(survey_weight=name, weight=None))
+        else:
+            formula = f"rescaled = {column_text(name)} / {plain(float(f'{mean:.6g}'))}"
+            cure = Message(
+                "rescale it to a mean of 1 with {advice}, which gives rough errors",
+                advice=remedy(derive=formula, weight="rescaled"),
+            )
+        yield Notice(
+            "weight-not-frequency",
+            "{--weight} is a frequency, so these {rows:# row} count as {births:number} births. If {column} is a "
+            "sampling weight, standard errors are then about {factor:number} times too {direction}: {cure}.",
+            rows=rows,
+            births=round(total),
+            column=name,
+            factor=round(factor, 1) if factor < 10 else round(factor),
+            direction="small" if mean > 1 else "large",
+            cure=cure,
         )

@@ -1,8 +1,10 @@
 """The options that say what to read and how to count it, which all commands share."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Literal
 
+from jaxapc.base.notices import Notice, check_codes, distinct
 from jaxapc.language.derived import parse_derived
 from jaxapc.language.options import (
     Assignments,
@@ -71,7 +73,26 @@ class RunningOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class CountingOptions(ReadingOptions, RunningOptions):
+class WarningOptions(Options):
+    heading = "warnings"
+
+    ignore: Annotated[
+        str | Sequence[str] | None,
+        Kind("CODE", repeatable=True),
+        "Drop the warnings with this code, such as rows-left-out. It changes no number.",
+    ] = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_codes(as_list(self.ignore))
+
+    def heeded(self, notices: Iterable[Notice]) -> tuple[Notice, ...]:
+        """Return each notice once, without those that the user ignores."""
+        return tuple(notice for notice in distinct(notices) if notice.code not in as_list(self.ignore))
+
+
+@dataclass(frozen=True, kw_only=True)
+class CountingOptions(ReadingOptions, RunningOptions, WarningOptions):
     heading = "counting"
     fits_rates = False
     takes_survey_weight = False

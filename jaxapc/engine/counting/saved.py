@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from jaxapc.base.messages import Message, mention
 from jaxapc.engine.cells.storage import Description, describe
 from jaxapc.engine.counting.request import Request
 from jaxapc.errors import OptionError, listing
@@ -41,7 +42,11 @@ def on_cells(request: Request, source: Source, saved: Sequence[Description]) -> 
     if request.clock and request.clock.column in cuts:
         raise OptionError(f"These cells hold {request.clock.column!r} in groups. Count by the exact times.")
     if request.exposure not in (None, EXPOSURE) and any(o["exposure"] != request.exposure for o in origins):
-        raise OptionError(f"These cells hold their own exposure. Leave out --exposure {request.exposure}.")
+        raise OptionError(
+            Message(
+                "These cells hold their own exposure. Leave out {option}.", option=mention("exposure", request.exposure)
+            )
+        )
 
     def stored(event: Event) -> str | None:
         same = (

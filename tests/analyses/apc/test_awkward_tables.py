@@ -4,7 +4,7 @@ import pytest
 
 import jaxapc
 from jaxapc.models import solver
-from tests.helpers import COUNTS, ESTIMATE, close, one, powers, rows, same_tables, warned
+from tests.helpers import COUNTS, ESTIMATE, close, one, powers, rows, same_tables, warned_in_words
 
 
 def fit(table, **options):
@@ -29,7 +29,7 @@ def test_a_level_without_events_is_set_aside(where):
     assert np.isnan(one(result.effects, term=term, level=level).estimate)
     assert len(result.effects) == 22
     assert result.converged
-    warned(result, f"{term.capitalize()} {level} has no events")
+    warned_in_words(result, f"{term.capitalize()} {level} has no events")
     pd.testing.assert_frame_equal(
         rows(result.effects).dropna(subset="estimate").reset_index(drop=True), rows(without.effects)
     )
@@ -39,14 +39,14 @@ def test_a_zero_cell_is_kept():
     result = fit(changed("age == 15 and period == 1990", events=0))
     assert one(result.summary).cells == 28
     close(rows(result.fitted).fitted.sum(), rows(result.fitted).events.sum())
-    warned(
+    warned_in_words(
         fit(changed("age == 15 and period == 1990", events=0), method="median-polish"), "0.5 was added to every count"
     )
 
 
 def test_a_cell_without_exposure_is_left_out():
     result = fit(changed("age == 25 and period == 1990", events=0, exposure=0))
-    warned(result, "1 cell without exposure")
+    warned_in_words(result, "1 cell without exposure")
     same_tables(result, fit(powers("white").query("not (age == 25 and period == 1990)")))
 
 
@@ -75,7 +75,7 @@ def test_diagonals_number_unequal_periods():
 
 def test_cohorts_that_break_the_dependency_are_flagged():
     result = fit(powers("white"), cohort="cohort:1950,1965,1975")
-    warned(result, "identified only because the cohort groups")
+    warned_in_words(result, "identified only because the cohort groups")
     assert not len(result.sensitivity)
 
 
@@ -83,18 +83,18 @@ def test_one_failed_stratum_does_not_lose_the_others():
     result = fit(powers().eval("events = events * (race == 'white')"), by="race")
     assert rows(result.summary).converged.tolist() == [False, True]
     assert not result.converged
-    warned(result, "race black: Not fitted. There are no events")
+    warned_in_words(result, "race black: Not fitted. There are no events")
 
 
 def test_groups_with_different_levels():
     result = fit(powers().query("race == 'white' or age > 15"), compare="race")
-    warned(result, "groups differ in their levels of age and cohort")
+    warned_in_words(result, "groups differ in their levels of age and cohort")
     assert list(rows(result.contrasts, kind="between", term="age").value) == [20, 25, 30, 35, 40, 45]
 
 
 def test_more_constraints_than_needed_change_the_fit():
     result = fit(powers("white"), equal=["period=1985,1990", "cohort=1940,1945"])
-    warned(result, "1 constraint beyond")
+    warned_in_words(result, "1 constraint beyond")
     assert one(result.summary).df_residual == 11
 
 
@@ -117,7 +117,7 @@ def with_covariate(**second):
 def test_a_covariate_level_without_events_is_set_aside():
     result = fit(with_covariate(events=0), adjust="x")
     assert np.isnan(one(result.effects, term="x", level="1").estimate)
-    warned(result, "x 1 has no events")
+    warned_in_words(result, "x 1 has no events")
 
 
 SEPARATED = grid([20, 25, 30], [1990, 1995, 2000]).assign(events=[5, 0, 7, 3, 6, 9, 4, 0, 2])

@@ -9,7 +9,7 @@ from scipy import optimize, stats
 
 import jaxapc
 from jaxapc.models import data, design
-from tests.helpers import COUNTS, ESTIMATE, close, one, powers, prose, rows, same_tables, simulated, warned
+from tests.helpers import COUNTS, ESTIMATE, close, one, powers, prose, rows, same_tables, simulated, warned_in_words
 
 RECORDS = {"age": "mother_age:20..35/5", "period": "year:1985..2000/5", "event": "died"}
 
@@ -195,7 +195,7 @@ def test_bounds_from_assumptions():
     assert one(monotone.bounds, term="period", level="trend").low == -np.inf
     period = rows(monotone.bounds, term="period")[1:]
     close(np.diff(np.where(period.value > 1992, period.high, period.low)).max(), 0, ESTIMATE)
-    warned(
+    warned_in_words(
         jaxapc.fit_apc(powers("white"), **COUNTS, assume=["period trend >= 0", "cohort trend >= 0"]),
         "No solution meets",
     )
@@ -234,7 +234,7 @@ def test_a_variance_of_zero_is_reported():
     result = jaxapc.fit_apc(table, **COUNTS, method="hierarchical")
     assert result.converged
     assert one(result.variances, term="cohort").std_deviation == 0
-    warned(result, "cohort variance is estimated as zero")
+    warned_in_words(result, "cohort variance is estimated as zero")
 
 
 def test_splines_take_mixed_widths_and_find_the_drift():

@@ -7,7 +7,7 @@ import pytest
 import jaxapc
 from jaxapc.models import continuous
 from jaxapc.models.data import Data
-from tests.helpers import COUNTS, ESTIMATE, close, expected, one, powers, rows, shared, warned
+from tests.helpers import COUNTS, ESTIMATE, close, expected, one, powers, rows, shared, warned_in_words
 
 SCALES = ("age", "period", "cohort")
 RACES = ("white", "black")
@@ -260,7 +260,7 @@ def test_counts_that_are_not_integers():
     wanted, result = expected("yang_2004"), jaxapc.fit_apc(table("yang_2004"), **COUNTS)
     check_effects(result, wanted["ie_poisson"])
     check_nested(result, wanted["nested"])
-    warned(result, "overdispersed")
+    warned_in_words(result, "overdispersed")
     check_effects(
         jaxapc.fit_apc(table("yang_2004"), **COUNTS, equal="period=1960,1965"), wanted["first_two_periods_equal"]
     )

@@ -9,7 +9,7 @@ import pytest
 
 import jaxapc
 from jaxapc.analyses.apc import extents
-from tests.helpers import COUNTS, ESTIMATE, close, one, powers, rows, same_tables, simulated, warned
+from tests.helpers import COUNTS, ESTIMATE, close, one, powers, rows, same_tables, simulated, warned_in_words
 
 DRIFT = np.log(0.98)
 CUTS = {"age": "age:20..35/5", "period": "period:1985..2000/5"}
@@ -54,7 +54,7 @@ def size(request, monkeypatch):
 )
 def test_a_misplaced_period_is_named_and_the_advice_mends_it(periods, options, named):
     result = fit(exact(periods), **options)
-    warned(result, named)
+    warned_in_words(result, named)
     mended = fit(exact(periods), **options | advised(result))
     assert not mended.warnings
     close(drift(mended), DRIFT, {"rtol": 0.04})
@@ -87,7 +87,7 @@ def test_every_kind_of_source_is_located(size):
         assert re.search(BOTH_ENDS, result.warnings[0])
         same_tables(result, plain)
     labelled = table.assign(period=[f"{p // 5 * 5}-{p // 5 * 5 + 4}" for p in table.period])
-    warned(fit(labelled), "'2000+' holds")
+    warned_in_words(fit(labelled), "'2000+' holds")
     for source in (table, labelled):
         assert not fit(source.query("1980 <= @table.period < 2005")).warnings
     assert not fit(table, where="1980 <= period < 2005").warnings
@@ -106,7 +106,7 @@ def test_saved_groups_are_judged_by_their_exposure(size):
 def test_events_beyond_the_years_of_the_exposure():
     population, deaths = exact(range(1980, 2005)), exact(range(1980, 2010)).drop(columns="exposure")
     result = fit(population.drop(columns="events"), events_from=deaths)
-    warned(result, "'2000+' holds events of 2000 to 2009, and the exposure covers only 1980 to 2004")
+    warned_in_words(result, "'2000+' holds events of 2000 to 2009, and the exposure covers only 1980 to 2004")
 
 
 def test_ordinary_births_are_quiet_and_counted_alike_at_any_size(monkeypatch):
@@ -147,7 +147,7 @@ def test_a_scale_with_few_levels_gets_a_knot_at_each():
     result = fit(table.eval("events = events * (age < 45)"), age="age", period="period", method="spline")
     assert list(rows(result.knots, term="age").value) == [15, 20, 25, 30, 35, 40]
     assert one(result.summary).deviance < 1e-6
-    warned(result, "Age 45 has no events")
+    warned_in_words(result, "Age 45 has no events")
 
 
 def test_an_empty_cell_leaves_the_other_standardised_rates_alone():
@@ -157,6 +157,6 @@ def test_an_empty_cell_leaves_the_other_standardised_rates_alone():
     wanted = np.average(own.events / own.exposure, weights=table.groupby("age").exposure.sum())
     close(one(result.standardised, race="white", period="1990").rate, 1000 * wanted)
     assert np.isnan(one(result.standardised, race="black", period="1990").rate)
-    warned(result, "race black: Period 1990 has no age-standardised rate, for want of exposure at age 25")
+    warned_in_words(result, "race black: Period 1990 has no age-standardised rate, for want of exposure at age 25")
     rare = jaxapc.fit_apc(powers("white").query("not (age == 15 and period == 1990)"), **COUNTS)
     assert rows(rare.standardised).rate.notna().all()

@@ -5,7 +5,7 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import jaxapc
-from tests.helpers import close, expected, one, prose, rows, same_tables, shared, simulated, warned
+from tests.helpers import close, expected, one, prose, rows, same_tables, shared, simulated, warned_in_words
 
 CASES = {
     "logit_birthwt": {
@@ -139,7 +139,7 @@ def test_a_level_without_deaths_in_one_group():
     terms = rows(result.terms)
     close(terms.groupby(["group_a", "part"], sort=False).estimate.sum(), result.summary["estimate"])
     assert terms.estimate.abs().max() < 0.1
-    warned(result, "x w has no events in a")
+    warned_in_words(result, "x w has no events in a")
 
 
 def test_limits_of_shares_cover_the_truth():
@@ -178,13 +178,15 @@ def test_intervals_with_units(births):
     assert days.plot().axes[1].get_xlabel().endswith("person-days")
     assert all(text in prose(days) for text in ("per 1,000 person-days", "1 day to 7 days", f"{24_000 * total:.2f}"))
     assert not days.warnings
-    warned(jaxapc.decompose(births, intervals="0,1d,7d", family="logistic", **options), "unequal width (1 day, then 6")
+    warned_in_words(
+        jaxapc.decompose(births, intervals="0,1d,7d", family="logistic", **options), "unequal width (1 day, then 6"
+    )
     assert not jaxapc.decompose(births, intervals="0..14d/7d", family="logistic", **options).warnings
 
 
 def test_a_level_that_one_group_lacks():
     result = small({name: values[:2] + values[3:] for name, values in TABLE.items()})
-    warned(result, "x w occurs in b but not in a")
+    warned_in_words(result, "x w occurs in b but not in a")
     close(one(result.summary, group_a="a", part="total").estimate, 50 / 1400 - 35 / 1400)
 
 

@@ -4,7 +4,7 @@ import pytest
 from statsmodels.duration.survfunc import SurvfuncRight
 
 import jaxapc
-from tests.helpers import close, one, rows, same_tables, shared, simulated, warned
+from tests.helpers import close, one, rows, same_tables, shared, simulated, warned_in_words
 
 RECORDS = {"time": "age_at_death_hours", "event": "died"}
 
@@ -44,7 +44,7 @@ def test_whole_days_hide_the_first_hour():
         4 * 24 + 2 * 12,
         4,
     )
-    warned(result, "whole days, so the deaths cannot be divided at 1 hour")
+    warned_in_words(result, "whole days, so the deaths cannot be divided at 1 hour")
 
 
 def test_a_twenty_fourth_of_a_day_is_the_second_hour():
@@ -92,7 +92,7 @@ def test_other_causes_are_censored():
 def test_no_hazard_is_given_once_everyone_is_censored():
     result = life([5, 30], [1, 0])
     assert rows(result.hazard).query("hours > 48").hazard.isna().all()
-    warned(result, "Follow-up of the population ends before the last knot")
+    warned_in_words(result, "Follow-up of the population ends before the last knot")
 
 
 def test_a_stratum_with_more_deaths_than_births_is_named():

@@ -8,7 +8,7 @@ import pytest
 import jaxapc
 from jaxapc_schema.files import published_totals
 from jaxapc_schema.layouts import layout_of
-from tests.helpers import one, shared, warned
+from tests.helpers import one, shared, warned_in_words
 
 KINDS = {"denominator": "linked", "numerator": "deaths", "natality": "natality", "death": "fetal"}
 RENAMED = {
@@ -140,4 +140,4 @@ def test_a_wonder_export_fits_with_splines():
     )
     assert result.converged and one(result.summary).exposure == 885_177_153
     assert result.rows.left_out == {"Female Population is missing": 48}
-    warned(result, "'Not Available' in 48 rows. That counts as missing, not as 0")
+    warned_in_words(result, "'Not Available' in 48 rows. That counts as missing, not as 0")

@@ -15,7 +15,7 @@ from jaxapc.datasets.nchs import command as nchs_command
 from jaxapc.datasets.nchs import parts
 from tests.datasets.nchs import records as nchs
 from tests.datasets.nchs.records import changed, written
-from tests.helpers import damaged, warned
+from tests.helpers import damaged, warned_in_words
 
 
 @pytest.mark.parametrize(("year", "deaths"), [(1987, 1), (1990, 1), (1996, 0)])
@@ -30,7 +30,7 @@ def test_the_half_samples_of_1983_carry_their_weight(tmp_path, convert):
     convert(nchs.cohort_zip(tmp_path, 1983, people))
     weighted = jaxapc.aggregate(tmp_path / "out", event="died", weight="sample_weight")
     assert weighted.table.to_pylist() == [{"events": 1, "exposure": 41}]
-    warned(jaxapc.aggregate(tmp_path / "out", event="died"), "weighted sample")
+    warned_in_words(jaxapc.aggregate(tmp_path / "out", event="died"), "weighted sample")
 
 
 def test_byte_91_of_1988_is_no_weight(tmp_path, convert):
