@@ -139,7 +139,7 @@ class Inspection:
         return f"{heading}\n\n{text_table(self.columns, most=len(self.columns))}"
 
     def _advice(self) -> str:
-        flags = (values.missing_flag(name, codes[0]) for name, codes in self.possible_codes.items())
+        flags = (values.declaring_unknown(name, codes[0]) for name, codes in self.possible_codes.items())
         return next((f"To declare a code unknown: {flag}" for flag in flags), "")
 
 

@@ -8,6 +8,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from jaxapc.base.arrays import Floats
+from jaxapc.base.messages import Message
 from jaxapc.errors import DataError
 from jaxapc.language import values
 from jaxapc.language.conditions import Constant
@@ -74,7 +75,12 @@ def days_in_digits(digits: Floats, name: str) -> Floats:
     if len(odd := digits[known & ((whole != digits) | (days.astype("datetime64[M]") != months))]):
         code = f"{odd[0]:.10g}"
         raise DataError(
-            f"Column {name!r} holds dates such as 19900131, and also {code}, which is none. If that means unknown, "
-            f"add {values.missing_flag(name, code)}."
+            Message(
+                "Column {column!r} holds dates such as 19900131, and also {value}, which is none. If that means "
+                "unknown, add {advice}.",
+                column=name,
+                value=code,
+                advice=values.declaring_unknown(name, code),
+            )
         )
     return np.where(known, days.astype(np.float64), np.nan)

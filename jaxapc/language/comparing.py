@@ -11,7 +11,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxapc.errors import DataError, listing, shell_word, suggestion
+from jaxapc.base.messages import Message, remedy
+from jaxapc.errors import DataError, listing, suggestion
 from jaxapc.language import calendar, values
 from jaxapc.language.conditions import Constant
 from jaxapc.language.labelled import as_labels, is_labelled, shown
@@ -244,8 +245,13 @@ def _text_order(operator: str, column: Operand, constant: str) -> pa.Array:
     numeric = _with_number(operator, column, number[0].as_py())
     if column.text == "declared" and _numbers(column) is not None and pc.any(pc.xor(numeric, alphabetical)).as_py():
         raise DataError(
-            f"Column {column.name!r} holds digits as text, so {constant!r} could be compared as a number or as a code. "
-            f"For a number, leave out the quotes. For alphabetical order, add --text {shell_word(column.name)}."
+            Message(
+                "Column {column!r} holds digits as text, so {constant!r} could be compared as a number or as a code. "
+                "For a number, leave out the quotes. For alphabetical order, add {advice}.",
+                column=column.name,
+                constant=constant,
+                advice=remedy(text=column.name),
+            )
         )
     return numeric
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
+from jaxapc.base.messages import Message
 from jaxapc.errors import OptionError
 from jaxapc.language.conditions import Choice, Column, Condition, Node, parse_formula
 from jaxapc.language.options import Definitions, as_list
@@ -38,10 +39,14 @@ def parse_derived(definitions: Definitions, written: Collection[str]) -> tuple[D
         elif match := _DEFINITION.fullmatch(item):
             pairs.append((unquote(match[1]), match[2]))
         else:
-            raise OptionError(f'Cannot read --derive {item!r}. Write it like --derive "age = (b3 - v011) / 12".')
+            raise OptionError(
+                Message(
+                    'Cannot read {--derive} {item!r}. Write it like {--derive "age = (b3 - v011) / 12"}.', item=item
+                )
+            )
     found: dict[str, Derived] = {}
     for name, formula in pairs:
         if name in found:
-            raise OptionError(f"--derive defines {name!r} twice. Give the second another name.")
+            raise OptionError(Message("{--derive} defines {name!r} twice. Give the second another name.", name=name))
         found[name] = Derived(name, parse_formula(str(formula), written))
     return tuple(found.values())

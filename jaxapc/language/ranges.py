@@ -6,7 +6,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxapc.errors import DataError, shell_word
+from jaxapc.base.messages import Message, mention, remedy
+from jaxapc.errors import DataError
 from jaxapc.language import values
 from jaxapc.language.conditions import column_text
 from jaxapc.language.labels import Span, in_unit, mixed_units, spans_of, was_made_a_date
@@ -32,8 +33,13 @@ def per_range(
         spans = {label: in_unit(span, unit) for label, span in spans.items()}
     if pair := mixed_units(spans):
         raise DataError(
-            f"The labels of {name!r} are in different units, as {pair} are, so a bare number could mean either. "
-            f"Group them by name, as in --derive \"group = 'early' if {column_text(name)} in (...) else 'late'\"."
+            Message(
+                "The labels of {column!r} are in different units, as {pair} are, so a bare number could mean either. "
+                "Group them by name, as in {example}.",
+                column=name,
+                pair=pair,
+                example=mention("derive", f"group = 'early' if {column_text(name)} in (...) else 'late'"),
+            )
         )
     found: list[Any] = []
     for i, label in enumerate(labels):
@@ -57,10 +63,16 @@ def _no_range(name: str, label: str) -> DataError:
             f"Column {name!r} holds {label!r}. A spreadsheet makes such a date of a range, as 'Oct-14' of 10-14. "
             "Mend the label in the file."
         )
-    leave_out = shell_word(f"{column_text(name)} != {label!r}")
+    leave_out = remedy(where=f"{column_text(name)} != {label!r}")
     return DataError(
-        f"Column {name!r} holds {label!r}, which is no number, date or range. If it means unknown, add "
-        f"{values.missing_flag(name, label)}. To leave its rows out, add --where {leave_out}."
+        Message(
+            "Column {column!r} holds {label!r}, which is no number, date or range. If it means unknown, add {declare}. "
+            "To leave its rows out, add {leave_out}.",
+            column=name,
+            label=label,
+            declare=values.declaring_unknown(name, label),
+            leave_out=leave_out,
+        )
     )
 
 

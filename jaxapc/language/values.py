@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from jaxapc.base.arrays import Floats, Ints
-from jaxapc.errors import ON_WINDOWS, DataError, shell_word
+from jaxapc.base.messages import Mention, Message, remedy
+from jaxapc.errors import DataError
 from jaxapc.language.conditions import column_text
 from jaxapc.language.labelled import as_labels, is_labelled
 from jaxapc.language.words import UNKNOWN
@@ -153,12 +154,10 @@ def without_unknowns(text: pa.Array) -> pa.Array:
     return pc.if_else(absent, pa.scalar(None, text.type), text)
 
 
-def missing_flag(name: str, value: object) -> str:
-    """The flag that declares a value unknown, as it must be typed."""
+def declaring_unknown(name: str, value: object) -> Mention:
+    """Advise that a value of a column be declared unknown."""
     text = str(value)
-    word = shell_word(f"{name}='{text}'" if "," in text else f"{name}={text}")
-    quote = "" if word[0] in "'\"" else '"' if ON_WINDOWS else "'"
-    return f"--missing {quote}{word}{quote}"
+    return remedy(missing=f"{name}='{text}'" if "," in text else f"{name}={text}")
 
 
 def _text_as_numbers(text: pa.Array, name: str, wanted: str) -> pa.Array:
@@ -176,13 +175,17 @@ def _text_as_numbers(text: pa.Array, name: str, wanted: str) -> pa.Array:
             return numbers
         plain = text
     odd = first_where(text, pc.invert(pc.match_substring_regex(plain, _NUMBER)))
-    message = (
-        f"Column {name!r} holds {odd!r}, where {wanted} is needed. If that means unknown or withheld, add "
-        f"{missing_flag(name, odd)}."
+    message = Message(
+        "Column {column!r} holds {value!r}, where {wanted} is needed. If that means unknown or withheld, add {advice}.",
+        column=name,
+        value=odd,
+        wanted=wanted,
+        advice=declaring_unknown(name, odd),
     )
     if odd in _DASHES:
         own = column_text(name)
-        message += f" If it means zero, add --derive {shell_word(f'{own} = 0 if {own} == {odd!r} else {own}')}."
+        as_zero = remedy(derive=f"{own} = 0 if {own} == {odd!r} else {own}")
+        message = Message("{message} If it means zero, add {as_zero}.", message=message, as_zero=as_zero)
     raise DataError(message)
 
 
@@ -203,12 +206,26 @@ def as_numbers(array: pa.Array, name: str, wanted: str = "a number") -> pa.Array
 
 
 def not_a_measurement(name: str, word: str) -> DataError:
-    return DataError(f"Column {name!r} holds {word!r}, where a number is needed. Add {missing_flag(name, word)}.")
+    return DataError(
+        Message(
+            "Column {column!r} holds {value!r}, where a number is needed. Add {advice}.",
+            column=name,
+            value=word,
+            advice=declaring_unknown(name, word),
+        )
+    )
 
 
 def check_measurements(numbers: NDArray[Any], name: str) -> None:
     if len(odd := numbers[~(np.abs(numbers, dtype=np.float64) < LARGEST_MEASUREMENT)]):
-        raise DataError(f"Column {name!r} holds {odd[0]}. Declare it unknown: --missing {name}={odd[0]}.")
+        raise DataError(
+            Message(
+                "Column {column!r} holds {value}. Declare it unknown: {advice}.",
+                column=name,
+                value=odd[0],
+                advice=declaring_unknown(name, odd[0]),
+            )
+        )
 
 
 def as_flags(array: pa.Array, name: str) -> pa.Array:
@@ -230,8 +247,13 @@ def as_flags(array: pa.Array, name: str) -> pa.Array:
     flags = pc.equal(numbers, one)
     if (odd := first_where(numbers, pc.and_not(pc.not_equal(numbers, zero), flags))) is not None:
         raise DataError(
-            f"Column {name!r} holds {odd}, where only 0 and 1 can stand. If it holds codes, write a condition such as "
-            f'"{name} == 1". If it holds counts of events, give the births or person-time with --exposure.'
+            Message(
+                "Column {column!r} holds {value}, where only 0 and 1 can stand. If it holds codes, write a condition "
+                'such as "{column} == 1". If it holds counts of events, give the births or person-time with '
+                "{--exposure}.",
+                column=name,
+                value=odd,
+            )
         )
     return flags
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from jaxapc.base.messages import Message
 from jaxapc.errors import OptionError
 from jaxapc.language.options import Definitions, as_list
 from jaxapc.language.variables import unquote
@@ -16,7 +17,11 @@ def parse_labels(given: Definitions) -> dict[str, str]:
     for item in as_list(given):
         for name, text in item.items() if isinstance(item, Mapping) else [item.partition("=")[::2]]:
             if not (isinstance(name, str) and isinstance(text, str) and name.strip() and text.strip()):
-                raise OptionError(f'Cannot read --label {item!r}. Write it like --label mother_age="Maternal age".')
+                raise OptionError(
+                    Message(
+                        'Cannot read {--label} {item!r}. Write it like {--label "mother_age=Maternal age"}.', item=item
+                    )
+                )
             labels[unquote(name)] = " ".join(text.split())
     return labels
 

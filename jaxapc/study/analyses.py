@@ -22,6 +22,7 @@ from jaxapc.analyses.rates.options import RatesOptions
 from jaxapc.analyses.rates.result import RatesResult
 from jaxapc.analyses.regress.options import RegressOptions
 from jaxapc.analyses.regress.result import RegressResult
+from jaxapc.base.messages import Message, Style, message_of
 from jaxapc.engine.cells.cells import Cells
 from jaxapc.engine.counting.opener import Opener
 from jaxapc.engine.planner import Planner
@@ -83,7 +84,13 @@ def _check_labels(options: AnalysisOptions, planner: Planner) -> None:
         if name not in names and not any(
             source is not None and source.has(name) for source in (planner.source, planner.second)
         ):
-            raise OptionError(f"--label names {name!r}, which is no column or outcome. {suggestion(name, names)}")
+            raise OptionError(
+                Message(
+                    "{--label} names {name!r}, which is no column or outcome. {hint}",
+                    name=name,
+                    hint=suggestion(name, names),
+                )
+            )
 
 
 def save(product: Result | Cells, options: AggregateOptions | AnalysisOptions) -> None:
@@ -116,9 +123,10 @@ ANALYSES: dict[str, Analysis[..., Any]] = {
 RESULTS: dict[str, type[Result]] = {name: a.result for name, a in ANALYSES.items() if issubclass(a.result, Result)}
 
 
-def in_keys(message: str | Exception) -> str:
-    """About an analysis of a study, which has keys and not flags."""
-    return with_keys(str(message), (option for each in ANALYSES.values() for option in options_of(each.declaration)))
+def in_keys(error: Exception) -> str:
+    """Word an error about an analysis of a study, which has keys and not flags."""
+    text = message_of(error).text(Style.KEYS)
+    return with_keys(text, (option for each in ANALYSES.values() for option in options_of(each.declaration)))
 
 
 def load_result(path: Path) -> Result:

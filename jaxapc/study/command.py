@@ -8,14 +8,16 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from jaxapc.analyses.jobs import Job
+from jaxapc.base.messages import Message
+from jaxapc.base.notices import as_notice, notices_as_json
 from jaxapc.base.paths import user_path
 from jaxapc.engine.counting.opener import Opener
-from jaxapc.engine.counting.options import RunningOptions
+from jaxapc.engine.counting.options import RunningOptions, WarningOptions
 from jaxapc.errors import JaxapcError, NoFileError, OptionError, change_folder
 from jaxapc.language.options import Kind, OutPath, Sources, Switch, as_list, command_line
 from jaxapc.results.saving import check_folder
 from jaxapc.study.analyses import ANALYSES, in_keys
-from jaxapc.study.file import PAPERS, Overrides, Part, Study, read_study, refuse
+from jaxapc.study.file import PAPERS, Overrides, Study, StudyAnalysis, read_study, refuse
 from jaxapc.study.result import Product, StudyResult, save_analysis, save_overview
 from jaxapc.study.store import CellStore
 
@@ -29,7 +31,7 @@ Announce: TypeAlias = Callable[[str, Product], None]
 
 
 @dataclass(frozen=True, kw_only=True)
-class RunOptions(RunningOptions):
+class RunOptions(RunningOptions, WarningOptions):
     """Run every analysis of a study file, from one pass over the records.
 
     Each file's counts are kept, so a rerun reads only the files that are new or changed. Options given here override
@@ -57,7 +59,8 @@ def _study(options: RunOptions) -> Study:
     study = replace(
         studies[0],
         title="; ".join(each.title.partition(":")[0] if len(studies) > 1 else each.title for each in studies),
-        analyses=[analysis for each in studies for analysis in each.analyses],
+        ignore=[code for each in studies for code in each.ignore],
+        analyses=[analysis.ignoring(as_list(options.ignore)) for each in studies for analysis in each.analyses],
         mistakes=[mistake for each in studies for mistake in each.mistakes],
     )
     names = [analysis.name.casefold() for analysis in study.analyses]
@@ -101,12 +104,13 @@ def run_study(given: RunOptions, announce: Announce = lambda name, product: None
             product, error = _finished(analysis, job, own, runner, out, options.figures, announce)
             products |= {} if product is None else {analysis.name: product}
             entries.append({"name": analysis.name, "title": analysis.title, "error": error})
+    ignored = [*as_list(options.ignore), *study.ignore]
     record = {
         "title": study.title,
         "reproduce": f"{change_folder(Path.cwd())}\n{command_line('run', given)}",
         "rows_read": rows_read,
         "analyses": entries,
-        "warnings": [store.warning] if store.warning else [],
+        **notices_as_json(WarningOptions(ignore=ignored).heeded([as_notice(store.warning)] if store.warning else [])),
     }
     result = StudyResult(products, record, out)
     if out:
@@ -116,19 +120,21 @@ def run_study(given: RunOptions, announce: Announce = lambda name, product: None
 
 def _jobs(study: Study) -> list[Job[Any]]:
     """Only the sources' headers are read."""
-    opener, jobs, mistakes = Opener(), list[Job[Any]](), dict[str, str]()
+    opener, jobs, mistakes = Opener(), list[Job[Any]](), dict[str, Message | str]()
     for analysis in study.analyses:
         try:
             jobs.append(ANALYSES[analysis.command].job(analysis.options, opener))
         except JaxapcError as error:
-            hint = " If the files lie elsewhere, give --data or --source." if isinstance(error, NoFileError) else ""
-            mistakes.setdefault(str(error), f"{analysis}: {in_keys(error)}{hint}")
+            mistake: Message | str = f"{analysis}: {in_keys(error)}"
+            if isinstance(error, NoFileError):
+                mistake = Message("{mistake} If the files lie elsewhere, give {--data} or {--source}.", mistake=mistake)
+            mistakes.setdefault(str(error), mistake)
     refuse(mistakes.values())
     return jobs
 
 
 def _finished(
-    analysis: Part,
+    analysis: StudyAnalysis,
     job: Job[Any],
     outcomes: list["Outcome"],
     runner: "Runner",

@@ -5,16 +5,17 @@ import glob
 import os
 import re
 import tomllib
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxapc.analyses.aggregate import AggregateOptions
 from jaxapc.analyses.options import AnalysisOptions
+from jaxapc.base.messages import Message, joined
 from jaxapc.base.paths import user_path
 from jaxapc.base.versions import check_format
-from jaxapc.engine.counting.options import RunningOptions
+from jaxapc.engine.counting.options import RunningOptions, WarningOptions
 from jaxapc.errors import JaxapcError, OptionError, listing, suggestion
 from jaxapc.language.options import Option, as_list, options_of, refusal
 from jaxapc.sources.text.dialect import lenient_text, marked_encoding
@@ -27,7 +28,7 @@ _STUDY_KEYS = ("format_version", "title", "data", "sources", "include", "analysi
 _MOST_BYTES = 1 << 22
 
 
-class Part(NamedTuple):
+class StudyAnalysis(NamedTuple):
     """One analysis of a study."""
 
     name: str
@@ -38,6 +39,13 @@ class Part(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.file}, analysis {self.name!r}"
+
+    def ignoring(self, codes: Sequence[str]) -> "StudyAnalysis":
+        """Return the analysis with some more codes among those that it ignores."""
+        if not codes:
+            return self
+        every = list(dict.fromkeys([*codes, *as_list(self.options.ignore)]))
+        return self._replace(options=replace(self.options, ignore=every))
 
 
 class Overrides(NamedTuple):
@@ -54,15 +62,17 @@ class Study:
     folder: Path
     title: str = ""
     settings: dict[str, Any] = field(default_factory=dict)  # those of the whole run
-    analyses: list[Part] = field(default_factory=list)
+    ignore: list[str] = field(default_factory=list)  # the codes at the top of the file
+    analyses: list[StudyAnalysis] = field(default_factory=list)
     mistakes: list[str] = field(default_factory=list)
 
 
-def refuse(mistakes: Collection[str]) -> None:
-    if len(mistakes := list(dict.fromkeys(mistakes))) > 1:
-        raise OptionError("\n  ".join([f"The study has {len(mistakes)} mistakes, and nothing was run.", *mistakes]))
-    if mistakes:
-        raise OptionError(mistakes[0])
+def refuse(mistakes: Iterable[Message | str]) -> None:
+    found = list({str(mistake): mistake for mistake in mistakes}.values())
+    if len(found) > 1:
+        found.insert(0, f"The study has {len(found)} mistakes, and nothing was run.")
+    if found:
+        raise OptionError(joined(found, "\n  "))
 
 
 def paper(name: str) -> Path:
@@ -124,7 +134,7 @@ def _paths(texts: list[str], folder: Path) -> list[str]:
     ]
 
 
-class _Reader:
+class _StudyReader:
     def __init__(self, path: Path, folder: Path, overrides: Overrides) -> None:
         self.where, self.study = path.name, Study(folder)
         shared = {key for command in ANALYSES for key in _own_options(command)}
@@ -133,7 +143,7 @@ class _Reader:
             raise OptionError(f"{self.where}: 'format_version' is a whole number, not {version!r}.")
         check_format({"format_version": version}, FORMAT_VERSION, self.where)
         self.top = _keyed(parsed, [*_STUDY_KEYS, *sorted(shared)], self.where, self.study.mistakes)
-        self.unused = set(self.top) & shared
+        self.unused = set(self.top) & shared - {"ignore"}  # which serves included studies too
         for key, kind, example in (
             ("title", str, 'title = "..."'),
             ("data", str, 'data = "records"'),
@@ -176,7 +186,7 @@ class _Reader:
                 mistakes.append(f"{where}: {command} cannot take {spelt!r}. {reason}")
                 rest.pop(spelt, None)
         own = _keyed(rest, [*declared, "name", "title"], where, mistakes)
-        given = {key: value for key, value in self.top.items() if key in declared} | own
+        given = {key: value for key, value in self.top.items() if key in declared and key != "ignore"} | own
         self.unused -= set(declared)
         if not isinstance(name, str) or not re.fullmatch(r"\w[\w -]{0,99}(?<! )", name):
             raise OptionError(f"{where}: 'name' becomes a folder, so it takes letters, digits, spaces, - and _.")
@@ -204,7 +214,14 @@ class _Reader:
             options = ANALYSES[command].options(**given)
         except JaxapcError as error:
             raise OptionError(f"{where}: {in_keys(error)}") from None
-        self.study.analyses.append(Part(name, str(table.get("title", name)), self.where, command, options))
+        self.study.analyses.append(StudyAnalysis(name, str(table.get("title", name)), self.where, command, options))
+
+    def _ignore_throughout(self) -> None:
+        try:
+            self.study.ignore = as_list(WarningOptions(ignore=self.top.get("ignore")).ignore)
+        except OptionError as error:
+            self.study.mistakes.append(f"{self.where}: {in_keys(error)}")
+        self.study.analyses = [analysis.ignoring(self.study.ignore) for analysis in self.study.analyses]
 
     def read(self) -> Study:
         study, top = self.study, self.top
@@ -221,10 +238,13 @@ class _Reader:
                 self._analysis(table, number)
             except OptionError as error:
                 study.mistakes.append(str(error))
+        self._ignore_throughout()
         if not (study.analyses or study.mistakes):
             study.mistakes.append(f"{self.where} lists no analysis. Put [[analysis]] above each.")
         elif self.unused and not study.mistakes:
-            hint = " Included studies keep their own keys, and take only 'data' and [sources]." * ("include" in top)
+            hint = ""
+            if "include" in top:
+                hint = " Included studies keep their own keys, and take only 'data', 'ignore' and [sources]."
             study.mistakes.append(f"{self.where}: none of its analyses takes {listing(map(repr, self.unused))}.{hint}")
         return study
 
@@ -233,4 +253,4 @@ def read_study(name: str | os.PathLike[str], overrides: Overrides, start: Path) 
     path, folder = _located(name, start)
     if path.resolve() in overrides.within:
         raise OptionError(f"{path.name} includes itself.")
-    return _Reader(path, folder, overrides).read()
+    return _StudyReader(path, folder, overrides).read()

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 from jaxapc.base.atomic import replacing_set
 from jaxapc.base.display.grids import Grid, as_text, wrapped
 from jaxapc.base.display.pages import render
+from jaxapc.base.notices import Notice, about, in_study, notices_as_json, notices_from_json
 from jaxapc.base.paths import user_path
 from jaxapc.base.versions import check_format
 from jaxapc.engine.cells.cells import Cells, load_cells
@@ -16,7 +17,7 @@ from jaxapc.language.display import plain_grid
 from jaxapc.results.document import Document
 from jaxapc.results.result import Result
 from jaxapc.results.saving import ARCHIVE, MANIFEST, earlier_files
-from jaxapc.study.analyses import in_keys, load_result
+from jaxapc.study.analyses import load_result
 
 FORMAT = "jaxapc-study-result"
 FORMAT_VERSION = 1
@@ -54,9 +55,17 @@ class StudyResult(Mapping[str, Any]):
         return {entry["name"]: entry["error"] for entry in self._record["analyses"] if entry["error"]}
 
     @property
+    def notices(self) -> tuple[Notice, ...]:
+        """The notices of the run, then those of each analysis, which have its name as the fact `analysis`."""
+        found = list(notices_from_json(self._record))
+        for name, product in self._products.items():
+            found += about(map(in_study, product.notices), analysis=name)
+        return tuple(found)
+
+    @property
     def warnings(self) -> tuple[str, ...]:
-        own = (f"{name}: {in_keys(text)}" for name, product in self._products.items() for text in product.warnings)
-        return (*self._record["warnings"], *own)
+        """The message of each notice."""
+        return tuple(notice.message for notice in self.notices)
 
     @property
     def converged(self) -> bool:
@@ -89,7 +98,9 @@ class StudyResult(Mapping[str, Any]):
         return {name: product._document() for name, product in self._products.items() if isinstance(product, Result)}
 
     def _reading(self) -> str:
-        return f"{plural(self.rows_read, 'record')} read." + " All the counts had been kept." * (not self.rows_read)
+        if not self.rows_read:
+            return "0 records read. All the counts had been kept."
+        return f"{plural(self.rows_read, 'record')} read."
 
     def __repr__(self) -> str:
         blocks = ["\n".join([*wrapped(self._record["title"]), self._reading()]), "\n".join(as_text(self._overview()))]
@@ -115,10 +126,10 @@ def save_analysis(product: Product, folder: Path, figures: bool) -> None:
 
 def _report(study: StudyResult, folder: Path, figures: bool) -> str:
     entries = [entry for entry in study._record["analyses"] if not entry["error"]]
-    failures = [
-        f"{name} FAILED. {error}" + " Its folder holds the result of an earlier run." * (folder / name).exists()
-        for name, error in study.errors.items()
-    ]
+    failures = []
+    for name, error in study.errors.items():
+        stale = " Its folder holds the result of an earlier run." if (folder / name).exists() else ""
+        failures.append(f"{name} FAILED. {error}{stale}")
     documents, shown = study._documents(), []
     for entry in entries:
         if document := documents.get(name := entry["name"]):
@@ -128,7 +139,8 @@ def _report(study: StudyResult, folder: Path, figures: bool) -> str:
             }
         else:
             own = {"cells": study[name], "grid": plain_grid(study[name].table, 60)}
-        shown.append({**entry, **own, "document": document, "warnings": list(map(in_keys, study[name].warnings))})
+        warnings = [in_study(notice).message for notice in study[name].notices]
+        shown.append({**entry, **own, "document": document, "warnings": warnings})
     count = len(study._record["analyses"])
     return render(
         "study.html",
@@ -158,7 +170,8 @@ def load_folder(folder: Path) -> Product | StudyResult:
         if record["format"] != FORMAT:
             return load_result(folder)
         check_format(record, FORMAT_VERSION)
-        record = {key: record[key] for key in ("title", "reproduce", "rows_read", "analyses", "warnings")}
+        notices = notices_as_json(notices_from_json(record))
+        record = {key: record[key] for key in ("title", "reproduce", "rows_read", "analyses")} | notices
         names = [Path(entry["name"]).name for entry in record["analyses"] if not entry["error"]]
     except (ValueError, KeyError, TypeError):
         raise DataError(f"{MANIFEST} was not written by jaxapc, or is corrupt.") from None

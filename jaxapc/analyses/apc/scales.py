@@ -86,7 +86,8 @@ def scale_of(name: str, crosstab: Crosstab, variable: Variable) -> tuple[Scale, 
         odd = levels.labels[int(np.argmin(np.isfinite(levels.values)))]
         raise DataError(
             f"Column {column!r} holds {odd!r}, which gives no number for the {name}. If it means unknown, add "
-            f"{values.missing_flag(column, odd)}. If these are dates, cut them into years, as in {column}:1985..2005/5."
+            f"{values.declaring_unknown(column, odd)}. If these are dates, cut them into years, as in "
+            f"{column}:1985..2005/5."
         )
     widths = _widths(name, levels) if values.is_text(kind) else np.full(len(levels.values), np.nan)
     # Groups stand at their lower edges. One that is wider than the rest moves up, to keep the midpoints' distances.

@@ -12,15 +12,17 @@ from jaxapc.analyses.cdd.result import CddResult
 from jaxapc.analyses.jobs import Job
 from jaxapc.analyses.strata import fit_strata, key_types, result_of, strata_of
 from jaxapc.base.arrays import Floats, Ints, sums
+from jaxapc.base.messages import Message, remedy
 from jaxapc.engine.counting.request import Request
 from jaxapc.engine.labels import cell_text
 from jaxapc.engine.plan import Crosstab
 from jaxapc.engine.planner import Planner
 from jaxapc.engine.running.runner import Runner
 from jaxapc.errors import DataError, OptionError, plural
-from jaxapc.language.conditions import parse_condition
+from jaxapc.language.conditions import column_text, parse_condition
 from jaxapc.language.events import EXPOSURE
 from jaxapc.language.options import numbers_of
+from jaxapc.language.values import declaring_unknown
 from jaxapc.language.variables import Variable
 from jaxapc.models.covariates import check_uncut, numbers_in
 from jaxapc.results.result import Result
@@ -37,7 +39,7 @@ def cdd_job(options: CddOptions, planner: Planner) -> Job[Result]:
     )
     check_uncut(covariate, "--covariate")
     if weight[0].edges:
-        raise OptionError("--birth-weight takes a column of grams as it is. To bin them, use --bin.")
+        raise OptionError(Message("{--birth-weight} takes a column of grams as it is. To bin them, use {--bin}."))
     check_free((variable.column for variable in by), CddResult._layouts)
 
     def truncated(request: Request) -> Request:
@@ -55,8 +57,14 @@ def _check_weights(grams: Floats, births: Floats, column: str) -> None:
     mean = np.average(grams, weights=births + 1e-300)
     if grams.max() >= _HEAVIEST:
         raise DataError(
-            f"Column {column!r} holds {grams.max():g}, which is no birth weight in grams. If it is a code for unknown, "
-            f'add --missing {column}={grams.max():g}; otherwise --where "{column} < {_HEAVIEST}".'
+            Message(
+                "Column {column!r} holds {grams:g}, which is no birth weight in grams. If it is a code for unknown, "
+                "add {declare}; otherwise {leave_out}.",
+                column=column,
+                grams=grams.max(),
+                declare=declaring_unknown(column, f"{grams.max():g}"),
+                leave_out=remedy(where=f"{column_text(column)} < {_HEAVIEST}"),
+            )
         )
     if mean < 200:
         unit = "kilograms" if mean < 5 else "pounds" if mean < 20 else "ounces"
@@ -65,8 +73,12 @@ def _check_weights(grams: Floats, births: Floats, column: str) -> None:
         )
     if grams.min() <= 0:
         raise DataError(
-            f"Column {column!r} holds {grams.min():g}. If that is a code for unknown, add --missing "
-            f"{column}={grams.min():g}."
+            Message(
+                "Column {column!r} holds {grams:g}. If that is a code for unknown, add {advice}.",
+                column=column,
+                grams=grams.min(),
+                advice=declaring_unknown(column, f"{grams.min():g}"),
+            )
         )
 
 
@@ -119,7 +131,7 @@ def _result(
         truncation=options.truncation or 0,
         bin=options.bin,
         reference=options.reference if options.reference is not None else distinct.min() if binary else median,
-        at=np.array(numbers_of(options.at, "--at") or (distinct if binary else [low, median, high])),
+        at=np.array(numbers_of(options.at, "at") or (distinct if binary else [low, median, high])),
         bootstrap=options.bootstrap,
         seed=options.seed,
         confidence=options.confidence,

@@ -12,7 +12,8 @@ from jaxapc.analyses.cdd.search import Estimate, Likelihood
 from jaxapc.analyses.cdd.terms import NAMES, Units
 from jaxapc.analyses.strata import Findings
 from jaxapc.base.arrays import Flags, Floats, ratio, sums
-from jaxapc.errors import listing
+from jaxapc.base.messages import Message
+from jaxapc.base.notices import Notice
 
 _NEARLY_AS_GOOD = 2.0  # in log-likelihood
 _HEAPS = (1, 10, 50, 100, 500)  # grams, each a multiple of the one before
@@ -50,9 +51,14 @@ def add_rivals(fit: Reported, others: Sequence[Estimate], findings: Findings) ->
     near = [other for other in others if other.value > fit.best.value - _NEARLY_AS_GOOD]
     if failed := next((other for other in near if other.problem), None):
         findings.notices.append(
-            "The fit was tried from several starting values. One try failed, but fitted about as well as the result "
-            f"(its log-likelihood differs by {failed.value - fit.best.value:+.2f}), so the estimates may be unstable. "
-            f"In that try {failed.problem}."
+            Notice(
+                "mixture-unstable",
+                "The fit was tried from several starting values. One try failed, but fitted about as well as the "
+                "result (its log-likelihood differs by {difference:+.2f}), so the estimates may be unstable. In that "
+                "try {problem}.",
+                difference=failed.value - fit.best.value,
+                problem=failed.problem,
+            )
         )
     if not (rivals := [other for other in near if not other.problem]):
         return
@@ -70,24 +76,35 @@ def add_rivals(fit: Reported, others: Sequence[Estimate], findings: Findings) ->
     here, there = fit.values(fit.best.parameters), fit.values(rivals[0].parameters)
     most = np.argsort(-np.abs(fit.shifts(rivals[0].parameters)))[:3]
     findings.notices.append(
-        f"The likelihood has {'another maximum' if len(rivals) == 1 else f'{len(rivals)} other maxima'} nearly as good "
-        f"as the one reported: the log-likelihood is lower by only "
-        f"{listing(f'{fit.best.value - rival.value:.2f}' for rival in rivals)}. At the nearest, "
-        f"{listing(f'{_name(i)} is {there[i]:.4g} rather than {here[i]:.4g}' for i in most)}. The standard errors do "
-        "not allow for this, so report only what holds at every maximum in the table optima."
+        Notice(
+            "mixture-has-rivals",
+            "The likelihood has {maxima} nearly as good as the one reported: the log-likelihood is lower by only "
+            "{lower_by:list}. At the nearest, {changes:list}. The standard errors do not allow for this, so report "
+            "only what holds at every maximum in the table optima.",
+            maxima="another maximum" if len(rivals) == 1 else f"{len(rivals)} other maxima",
+            lower_by=[f"{fit.best.value - rival.value:.2f}" for rival in rivals],
+            changes=[f"{_name(i)} is {there[i]:.4g} rather than {here[i]:.4g}" for i in most],
+        )
     )
 
 
-def disagreeing(key: Mapping[str, str], wald: Mapping[str, float], ratio_test: Mapping[str, float]) -> list[str]:
+def disagreeing(key: Mapping[str, str], wald: Mapping[str, float], ratio_test: Mapping[str, float]) -> list[Notice]:
     """The two agree where the likelihood is near a quadratic. Their roots are compared, as z statistics would be."""
     gap = abs(np.sqrt(wald["statistic"]) - np.sqrt(ratio_test["statistic"]))
     smaller, larger = sorted((wald["p_value"], ratio_test["p_value"]))
     if not ((gap > 0.3 and smaller < 0.05 <= larger) or (gap > 1 and larger > 0.001)):
         return []
     return [
-        f"The tests of {key['hypothesis']} ({key['component']}) disagree: p = {wald['p_value']:.2g} by Wald's test, "
-        f"and {ratio_test['p_value']:.2g} by the likelihood ratio. Trust the likelihood ratio; the standard errors and "
-        "significance codes of those terms are unreliable."
+        Notice(
+            "tests-disagree",
+            "The tests of {hypothesis} ({component}) disagree: p = {wald_p:.2g} by Wald's test, and {ratio_p:.2g} by "
+            "the likelihood ratio. Trust the likelihood ratio; the standard errors and significance codes of those "
+            "terms are unreliable.",
+            hypothesis=key["hypothesis"],
+            component=key["component"],
+            wald_p=wald["p_value"],
+            ratio_p=ratio_test["p_value"],
+        )
     ]
 
 
@@ -111,7 +128,7 @@ def rounding_step(births: Births) -> float:
 
 def coarse_weights(
     fit: Reported, likelihood: Likelihood, births: Births, units: Units, width: float | None
-) -> list[str]:
+) -> list[Notice]:
     """Rounding to a step adds an error of variance step^2 / 12. To first order, as much again moves the fit as far."""
     step = width or rounding_step(births)
     if step < _FINEST_STEP:
@@ -128,11 +145,19 @@ def coarse_weights(
     if shifts[most := int(shifts.argmax())] < _MOVED:
         return []
     if width:
-        cause, advice = f"Bins of {width:g} g move", "Use a smaller --bin, or none."
+        cause, advice = Message("Bins of {step:g} g move", step=width), Message("Use a smaller {--bin}, or none.")
     else:
-        cause = f"The weights are heaped or grouped, as if rounded to about {step:.0f} g. That moves"
-        advice = "The intervals do not allow for it. Use exact weights if the source has them."
+        cause = Message("The weights are heaped or grouped, as if rounded to about {step:.0f} g. That moves", step=step)
+        advice = Message("The intervals do not allow for it. Use exact weights if the source has them.")
     return [
-        f"{cause} the estimates: {_name(most)} most, by about {shifts[most] * fit.std_errors[most]:.2g}, or "
-        f"{shifts[most]:.1f} standard errors. {advice}"
+        Notice(
+            "weights-coarse",
+            "{cause} the estimates: {parameter} most, by about {shift:.2g}, or {std_errors:.1f} standard errors. "
+            "{advice}",
+            cause=cause,
+            parameter=_name(most),
+            shift=shifts[most] * fit.std_errors[most],
+            std_errors=shifts[most],
+            advice=advice,
+        )
     ]

@@ -1,5 +1,6 @@
 """The births as observed, beside what the fit expects of them."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from jaxapc.analyses.cdd.curves import below, by_weight
 from jaxapc.analyses.cdd.terms import COMPONENTS, Units
 from jaxapc.analyses.strata import Findings
 from jaxapc.base.arrays import Floats, sums
+from jaxapc.base.messages import remedy
+from jaxapc.base.notices import Notice
 
 _BIN_GRAMS = 100
 _MOST_LEVELS = 60
@@ -69,21 +72,27 @@ def add_fit(
     findings.notices += _cut_tails(births, fine, units, parameters, truncation)
 
 
-def _cut_tails(births: Births, fine: Births, units: Units, parameters: Floats, truncation: float) -> list[str]:
+def _cut_tails(births: Births, fine: Births, units: Units, parameters: Floats, truncation: float) -> Iterator[Notice]:
     """A rounded weight stands for those up to half a step beyond it."""
     lightest, heaviest, half = births.grams.min(), births.grams.max(), rounding_step(births) / 2
     floor, z = float(units.weight(truncation)), units.z(fine.covariates)
     ends = units.weight(np.array([lightest - half, heaviest + half]))
     lighter, within = np.sum([below(parameters, c, floor, ends, z) for c in COMPONENTS], axis=0) @ fine.by_level
-    heavier, warnings = fine.by_level.sum() - within, []
+    heavier = fine.by_level.sum() - within
     if lightest - int(half) >= max(truncation + 100, 400) and lighter > 10:
-        warnings.append(
-            f"No birth weighs under {lightest:g} g, where the fit expects {lighter:,.0f}. If the file excludes "
-            f"light births, say so with --truncation {lightest // 50 * 50:g}."
+        yield Notice(
+            "light-births-absent",
+            "No birth weighs under {lightest:g} g, where the fit expects {expected:,.0f}. If the file excludes light "
+            "births, say so with {advice}.",
+            lightest=lightest,
+            expected=lighter,
+            advice=remedy(truncation=int(lightest // 50 * 50)),
         )
     if heaviest <= _HEAVY_GRAMS and heavier > max(10, 0.001 * within):
-        warnings.append(
-            f"No birth weighs over {heaviest:g} g, where the fit expects {heavier:,.0f}. The model does not allow for "
-            "leaving out or capping heavy births, which biases the means and deviations. Fit it with them."
+        yield Notice(
+            "heavy-births-absent",
+            "No birth weighs over {heaviest:g} g, where the fit expects {expected:,.0f}. The model does not allow for "
+            "leaving out or capping heavy births, which biases the means and deviations. Fit it with them.",
+            heaviest=heaviest,
+            expected=heavier,
         )
-    return warnings

@@ -17,9 +17,11 @@ from jaxapc.analyses.cdd.search import Estimate, Likelihood, newton, search
 from jaxapc.analyses.cdd.terms import COMPONENTS, NAMES, free_parameters, places
 from jaxapc.analyses.strata import Findings
 from jaxapc.base.arrays import Flags, Floats, ratio
+from jaxapc.base.messages import Message
+from jaxapc.base.notices import Notice
 from jaxapc.base.threads import Spread
 from jaxapc.engine.running.runner import Runner
-from jaxapc.errors import ModelError, number
+from jaxapc.errors import ModelError
 from jaxapc.models.inference import chi_square_test, critical_value, interval
 
 _DEATHS_PER_TERM = 3
@@ -44,39 +46,57 @@ class Settings:
     shape: Shape
 
 
-def _free(births: Births, settings: Settings, warnings: list[str]) -> Flags:
+def _free(births: Births, settings: Settings, notices: list[Notice]) -> Flags:
     degree = min(settings.degree, len(births.covariates) - 1)
     if births.births.sum() < _FEWEST_BIRTHS or len(np.unique(births.grams)) < 10:
         raise ModelError(
-            f"There are too few births or distinct weights for a mixture: {number(births.births.sum())} births."
+            Message(
+                "There are too few births or distinct weights for a mixture: {births:number} births.",
+                births=births.births.sum(),
+            )
         )
     if settings.degree and not degree:
-        raise ModelError(f"The covariate is constant: it is always {births.covariates[0]:g}. Leave out --covariate.")
+        raise ModelError(
+            Message(
+                "The covariate is constant: it is always {value:g}. Leave out {--covariate}.",
+                value=births.covariates[0],
+            )
+        )
     if degree < settings.degree:
-        warnings.append("The covariate has only two values here, so it enters linearly.")
+        notices.append(Notice("covariate-linear", "The covariate has only two values here, so it enters linearly."))
     free = free_parameters(degree, births.deaths is not None)
     terms = sum(is_free and part == "mortality" for is_free, (_, part, _) in zip(free, NAMES, strict=True))
     if births.deaths is not None:
         for name, count in (("deaths", births.deaths.sum()), ("survivors", (births.births - births.deaths).sum())):
             if count < _DEATHS_PER_TERM * terms:
                 raise ModelError(
-                    f"There are too few {name} for the {terms} mortality terms: {number(count)}, and at least "
-                    f"{_DEATHS_PER_TERM * terms} are needed. Pool strata, or leave out --event to fit the "
-                    "birth weights alone."
+                    Message(
+                        "There are too few {which} for the {terms} mortality terms: {count:number}, and at least "
+                        "{needed} are needed. Pool strata, or leave out {--event} to fit the birth weights alone.",
+                        which=name,
+                        terms=terms,
+                        count=count,
+                        needed=_DEATHS_PER_TERM * terms,
+                    )
                 )
     return free
 
 
 def _codes(significant: Flags) -> list[int | None]:
     """Gage's Table 3: 1 if a term is significant, 2 if it is not but its square is, and otherwise 0."""
-    squares = {name: significant[i] for i, name in enumerate(NAMES)}
-    return [
-        None if term == "1" else 1 if significant[i] else 2 * int(squares.get((component, part, f"{term}^2"), False))
-        for i, (component, part, term) in enumerate(NAMES)
-    ]
+    is_significant = dict(zip(NAMES, significant, strict=True))
+    codes: list[int | None] = []
+    for component, part, term in NAMES:
+        if term == "1":
+            codes.append(None)
+        elif is_significant[component, part, term]:
+            codes.append(1)
+        else:
+            codes.append(2 if is_significant.get((component, part, f"{term}^2")) else 0)
+    return codes
 
 
-class _Stratum:
+class _Mixture:
     def __init__(self, births: Births, settings: Settings, findings: Findings, spread: Spread) -> None:
         self.births, self.settings, self.findings = births, settings, findings
         self.free, self.units = _free(births, settings, findings.notices), births.units()
@@ -92,7 +112,13 @@ class _Stratum:
         self.covariance = np.full((len(NAMES),) * 2, np.nan)
         if self.best.problem:
             findings.converged = False
-            findings.notices.append(f"The fit did not converge: {self.best.problem}. Its numbers must not be reported.")
+            findings.notices.append(
+                Notice(
+                    "not-converged",
+                    "The fit did not converge: {reason}. Its numbers must not be reported.",
+                    reason=self.best.problem,
+                )
+            )
             return
         self.covariance[:] = 0
         self.covariance[np.ix_(self.free, self.free)] = np.linalg.inv(-self.best.hessian[np.ix_(self.free, self.free)])
@@ -143,11 +169,20 @@ class _Stratum:
             counts = {"replicates": settings.bootstrap, "failed_replicates": settings.bootstrap - len(draws)}
             if failed := counts["failed_replicates"]:
                 self.findings.notices.append(
-                    f"{failed:,} of {settings.bootstrap:,} bootstrap replicates did not converge, and were left out."
+                    Notice(
+                        "replicates-failed",
+                        "{failed:,} of {replicates:,} bootstrap replicates did not converge, and were left out.",
+                        failed=failed,
+                        replicates=settings.bootstrap,
+                    )
                 )
             if len(draws) < _FEWEST_REPLICATES:
                 self.findings.notices.append(
-                    f"{len(draws)} replicates are too few for intervals, so these are Wald intervals."
+                    Notice(
+                        "too-few-replicates",
+                        "{replicates} replicates are too few for intervals, so these are Wald intervals.",
+                        replicates=len(draws),
+                    )
                 )
             else:
                 self.draws = draws[:, : len(NAMES)]
@@ -191,8 +226,13 @@ class _Stratum:
             if restricted.problem or change < -1e-3:
                 change = np.nan
                 self.findings.notices.append(
-                    f"The model with {key['hypothesis']} ({key['component']}) has no maximum near this one, so it has "
-                    "no likelihood-ratio test."
+                    Notice(
+                        "no-likelihood-ratio",
+                        "The model with {hypothesis} ({component}) has no maximum near this one, so it has no "
+                        "likelihood-ratio test.",
+                        hypothesis=key["hypothesis"],
+                        component=key["component"],
+                    )
                 )
             by_wald, by_ratio = chi_square_test(float(wald), len(tested)), chi_square_test(change, len(tested))
             self.findings.add("tests", key, by_wald, kind="wald")
@@ -204,8 +244,11 @@ class _Stratum:
         levels = self.births.levels(_MOST_POINTS)
         if not self.births.covariates[0] <= settings.reference <= self.births.covariates[-1]:
             self.findings.notices.append(
-                f"The reference {settings.reference:g} lies outside the covariate's range, so there is no "
-                "decomposition."
+                Notice(
+                    "reference-out-of-range",
+                    "The reference {reference:g} lies outside the covariate's range, so there is no decomposition.",
+                    reference=settings.reference,
+                )
             )
             return
         channels = Channels(self.best.parameters, self.units, settings.truncation, levels, settings.reference)
@@ -218,7 +261,7 @@ def fit_stratum(settings: Settings, runner: Runner | None, task: tuple[str, Birt
     if births is None:
         raise ModelError("There are no births.")
     add_descriptive(births, settings.degree > 0, findings)
-    stratum = _Stratum(births, settings, findings, runner.map_here if runner else map)
+    stratum = _Mixture(births, settings, findings, runner.map_here if runner else map)
     best, count = stratum.best, int(stratum.free.sum())
     counts = stratum.add_estimates(name, runner)
     if not best.problem:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from jaxapc.analyses.options import AnalysisOptions
+from jaxapc.base.messages import Message, mention
 from jaxapc.errors import OptionError
 from jaxapc.language.options import ColumnName, Number, Numbers, Variables, Whole, numbers_of
 
@@ -40,17 +41,29 @@ class CddOptions(AnalysisOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if (count := len(numbers_of(self.at, "--at"))) > MOST_AT:
-            raise OptionError(f"--at has {count:,} values, and the limit is {MOST_AT:,}. Take larger steps.")
+        if (count := len(numbers_of(self.at, "at"))) > MOST_AT:
+            raise OptionError(
+                Message(
+                    "{--at} has {count:,} values, and the limit is {most:,}. Take larger steps.",
+                    count=count,
+                    most=MOST_AT,
+                )
+            )
         if self.bootstrap > MOST_REPLICATES:
             raise OptionError(
-                f"--bootstrap is {self.bootstrap:,}, and the limit is {MOST_REPLICATES:,}. For 95% intervals, 1,000 "
-                "replicates are plenty."
+                Message(
+                    "{--bootstrap} is {bootstrap:,}, and the limit is {most:,}. For 95% intervals, 1,000 replicates "
+                    "are plenty.",
+                    bootstrap=self.bootstrap,
+                    most=MOST_REPLICATES,
+                )
             )
         if self.degree not in (1, 2):
-            raise OptionError(f"--degree is 1 or 2, not {self.degree}.")
+            raise OptionError(Message("{--degree} is 1 or 2, not {degree}.", degree=self.degree))
         if (self.scale or 0) <= 0 or (self.truncation or 0) < 0 or (self.bin is not None and self.bin <= 0):
-            raise OptionError("--scale and --bin must be above zero, and --truncation cannot be negative.")
+            raise OptionError(
+                Message("{--scale} and {--bin} must be above zero, and {--truncation} cannot be negative.")
+            )
         for name in ("center", "scale", "degree", "reference", "at") if self.covariate is None else ():
             if getattr(self, name) is not None and (name == "at" or getattr(self, name) != getattr(CddOptions, name)):
-                raise OptionError(f"--{name} goes with --covariate.")
+                raise OptionError(Message("{option} goes with {--covariate}.", option=mention(name)))

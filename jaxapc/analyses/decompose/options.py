@@ -36,7 +36,7 @@ class DecomposeOptions(TimedOptions, ErrorOptions):
 
     @property
     def edges(self) -> tuple[str, Numbers]:
-        return "--intervals", self.intervals
+        return "intervals", self.intervals
 
     def __post_init__(self) -> None:
         super().__post_init__()

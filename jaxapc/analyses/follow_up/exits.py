@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,7 @@ from jaxapc.analyses.follow_up.timed_records import horizon, record_exits
 from jaxapc.analyses.follow_up.timed_tables import table_exits
 from jaxapc.analyses.follow_up.times import HOURS, TimedOptions
 from jaxapc.base.arrays import Floats
+from jaxapc.base.messages import Message
 from jaxapc.engine.counting.request import TIME, Clock, Request
 from jaxapc.engine.counting.saved import descriptions
 from jaxapc.engine.plan import Crosstab, Plan
@@ -51,7 +53,9 @@ def timed_plan(
         if competing is None:
             return request
         if not request.events:
-            raise OptionError("--competing needs --event, which picks the cause to study from among its deaths.")
+            raise OptionError(
+                Message("{--competing} needs {--event}, which picks the cause to study from among its deaths.")
+            )
         any_cause = Event(ANY_CAUSE, _any_cause(competing, request, planner), internal=True)
         return replace(request, events=(*request.events, any_cause))
 
@@ -59,7 +63,9 @@ def timed_plan(
         clock = Clock(column(options.time), 1.001 * horizon(end, options.time_unit) / HOURS[options.time_unit])
         return planner.plan(variables, required, bounded=True, clock=clock, amend=with_any_cause)
     if planner.second:
-        raise OptionError("--at-risk reads a life table, which has its own deaths. Leave out --events-from.")
+        raise OptionError(
+            Message("{--at-risk} reads a life table, which has its own deaths. Leave out {--events-from}.")
+        )
 
     def as_table(request: Request) -> Request:
         request = with_any_cause(replace(request, events_are_counts=True))
@@ -78,8 +84,12 @@ def _hours(crosstab: Crosstab, options: TimedOptions, knots: Floats) -> Floats:
     times = values.as_numbers(levels, str(options.time), "a time").cast(pa.float64()).fill_null(np.inf).to_numpy()
     if times.min() < 0:
         raise DataError(
-            f"Column {options.time!r} holds the negative time {times.min():g}. If that is a code for unknown, add "
-            f"--missing {options.time}={times.min():g}."
+            Message(
+                "Column {column!r} holds the negative time {time:g}. If that is a code for unknown, add {advice}.",
+                column=options.time,
+                time=times.min(),
+                advice=values.declaring_unknown(str(options.time), f"{times.min():g}"),
+            )
         )
     unit = HOURS[options.time_unit]
     hours = times * unit
@@ -91,16 +101,16 @@ def _hours(crosstab: Crosstab, options: TimedOptions, knots: Floats) -> Floats:
 
 
 def exits_of(
-    crosstabs: Sequence[Crosstab], outcome: str, options: TimedOptions, knots: Sequence[float], warnings: list[str]
+    crosstabs: Sequence[Crosstab], outcome: str, options: TimedOptions, knots: Sequence[float], notices: list[Any]
 ) -> list[Exits]:
     """One for each count of the same rows. They share their knots: those of `knots` that the times can resolve."""
     asked = np.array(knots)
     counts = [(each, _hours(each, options, asked)) for each in crosstabs]
     check_window(*counts[0], asked, options)
-    warnings += bare_numbers(asked, options)
+    notices += bare_numbers(asked, options)
     if options.at_risk:
-        warnings += misnamed_unit(options)
-        found = [table_exits(each, hours, outcome, options, asked, warnings) for each, hours in counts]
+        notices += misnamed_unit(options)
+        found = [table_exits(each, hours, outcome, options, asked, notices) for each, hours in counts]
     else:
-        found = record_exits(counts, outcome, options, asked, warnings)
+        found = record_exits(counts, outcome, options, asked, notices)
     return [exits.from_first_knot() for exits in found]

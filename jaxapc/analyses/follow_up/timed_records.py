@@ -8,8 +8,8 @@ import numpy as np
 from jaxapc.analyses.follow_up import time_checks
 from jaxapc.analyses.follow_up.times import HOURS, TimedOptions
 from jaxapc.base.arrays import Flags, Floats
+from jaxapc.base.notices import Notice
 from jaxapc.engine.plan import EXITS, Crosstab
-from jaxapc.errors import plural
 from jaxapc.language.events import EXPOSURE
 from jaxapc.models.risk_sets import ANY_CAUSE, Exits
 
@@ -63,22 +63,26 @@ def _in_completed_units(exits: Exits, unit: str, written_in: str, knots: Floats)
     )
 
 
-def _whole_knots(knots: Floats, unit: str, options: TimedOptions, warnings: list[str]) -> Floats:
+def _whole_knots(knots: Floats, unit: str, options: TimedOptions, notices: list[Notice]) -> Floats:
     width = HOURS[unit]
     whole, end = knots % width == 0, max(knots[-1] // width, 1) * width
     nearest = (knots / width).round() * width
     moved = nearest[(np.abs(nearest - knots) <= _SLIGHT_MOVE * knots) & (knots < end) & (nearest < end)]
     reason = f"Times of death are in whole {unit}"
-    return time_checks.resolved_knots(knots, whole, reason, options, warnings, [*moved, end])
+    return time_checks.resolved_knots(knots, whole, reason, options, notices, [*moved, end])
 
 
-def _as_recorded(crosstab: Crosstab, hours: Floats, outcome: str, knots: Floats, warnings: list[str]) -> Exits:
+def _as_recorded(crosstab: Crosstab, hours: Floats, outcome: str, knots: Floats, notices: list[Notice]) -> Exits:
     measures, timed = crosstab.tally.measures, np.isfinite(hours)
     deaths, births = 1.0 * measures[outcome], 1.0 * measures[EXPOSURE]
     competing = time_checks.other_causes(1.0 * measures[ANY_CAUSE], deaths) if ANY_CAUSE in measures else None
     lost = (deaths if competing is None else deaths + competing) * ~timed
     if lost.any():
-        warnings.append(f"{plural(lost.sum(), 'death')} without a time left out, with their births.")
+        notices.append(
+            Notice(
+                "deaths-without-time", "{deaths:# death} without a time left out, with their births.", deaths=lost.sum()
+            )
+        )
         births = np.maximum(births - lost, 0)
     leaving = measures.get(EXITS, births) * timed
     lived = leaving * np.minimum(hours, knots[-1])
@@ -86,20 +90,20 @@ def _as_recorded(crosstab: Crosstab, hours: Floats, outcome: str, knots: Floats,
 
 
 def record_exits(
-    counts: Sequence[tuple[Crosstab, Floats]], outcome: str, options: TimedOptions, knots: Floats, warnings: list[str]
+    counts: Sequence[tuple[Crosstab, Floats]], outcome: str, options: TimedOptions, knots: Floats, notices: list[Notice]
 ) -> list[Exits]:
     """`counts` are counts of the same rows, each with the hours of its cells."""
     (first, hours), end = counts[0], horizon(knots[-1], options.time_unit)
-    warnings += time_checks.exposure_is_births(first, hours, end, options)
-    found = [_as_recorded(each, own, outcome, knots, warnings) for each, own in counts]
+    notices += time_checks.exposure_is_births(first, hours, end, options)
+    found = [_as_recorded(each, own, outcome, knots, notices) for each, own in counts]
     wrong_unit = time_checks.misnamed_unit(options) or time_checks.not_in_hours(found[0], options)
     deaths = time_checks.all_deaths(first)
     seen = (deaths > 0) & (hours < end)
     if unit := _completed_unit(hours[seen], deaths[seen], options.time_unit):
-        knots = _whole_knots(knots, unit, options, warnings)
+        knots = _whole_knots(knots, unit, options, notices)
         found = [_in_completed_units(exits, unit, options.time_unit, knots) for exits in found]
-        warnings += time_checks.counted_from_one(found[0], unit, options)
+        notices += time_checks.counted_from_one(found[0], unit, options)
     else:
-        warnings += time_checks.heaped_at_zero(hours, deaths, knots, options)
-    warnings += wrong_unit or time_checks.past_follow_up(found[0], options)
+        notices += time_checks.heaped_at_zero(hours, deaths, knots, options)
+    notices += wrong_unit or time_checks.past_follow_up(found[0], options)
     return found

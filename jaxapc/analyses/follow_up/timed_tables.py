@@ -5,6 +5,8 @@ import numpy as np
 from jaxapc.analyses.follow_up.time_checks import impossible_person_time, other_causes, resolved_knots
 from jaxapc.analyses.follow_up.times import HOURS, TimedOptions, time_option, time_text
 from jaxapc.base.arrays import Floats
+from jaxapc.base.messages import Message, mention
+from jaxapc.base.notices import Notice
 from jaxapc.engine.cells.keys import group
 from jaxapc.engine.labels import combinations, key_text, labelled
 from jaxapc.engine.plan import Crosstab
@@ -16,9 +18,9 @@ _SAME = 1e-4  # hours
 _SEVERAL_TABLES = "If the file holds several tables, name every column that tells them apart."
 
 
-def _last_row_end(starts: Floats, knots: Floats, options: TimedOptions, warnings: list[str]) -> float:
+def _last_row_end(starts: Floats, knots: Floats, options: TimedOptions, notices: list[Notice]) -> float:
     """No row says where the last one ends. Rows of equal width suggest it, and so do the knots."""
-    (flag, given), unit, widths = options.edges, options.time_unit, np.diff(starts)
+    (option, given), unit, widths = options.edges, options.time_unit, np.diff(starts)
     beyond = knots[knots > starts[-1] + _SAME]
     if not len(beyond):
         return float(starts[-1] + 1)  # the row lies outside the analysis
@@ -31,10 +33,17 @@ def _last_row_end(starts: Floats, knots: Floats, options: TimedOptions, warnings
     else:
         end, is_certain = beyond[-1 if given is None else 0], given is not None and not is_regular
     if not is_certain or len(beyond) > 1:
-        warnings.append(
-            f"The life table does not say where its last row, which starts at {time_text(starts[-1], unit)}, ends. It "
-            f"was taken to end at {time_text(end, unit)}. If that is wrong, so is the last rate: end {flag} with "
-            f"{time_option(starts[-1], unit)} and then the row's true end."
+        notices.append(
+            Notice(
+                "last-row-end-assumed",
+                "The life table does not say where its last row, which starts at {start}, ends. It was taken to end at "
+                "{end}. If that is wrong, so is the last rate: end {option} with {typed_start} and then the row's true "
+                "end.",
+                start=time_text(starts[-1], unit),
+                end=time_text(end, unit),
+                option=mention(option),
+                typed_start=time_option(starts[-1], unit),
+            )
         )
     return float(end)
 
@@ -47,23 +56,27 @@ def _whose(each: Crosstab, cell: int) -> str:
 
 
 def table_exits(
-    each: Crosstab, times: Floats, outcome: str, options: TimedOptions, knots: Floats, warnings: list[str]
+    each: Crosstab, times: Floats, outcome: str, options: TimedOptions, knots: Floats, notices: list[Notice]
 ) -> Exits:
     """Those who leave a row without dying are censored, on average at its middle."""
     measures, unit = each.tally.measures, options.time_unit
     starts = np.unique(times)
     # Without a column of deaths the last row only closes the table.
-    end = _last_row_end(starts, knots, options, warnings) if outcome in measures else starts[-1]
+    end = _last_row_end(starts, knots, options, notices) if outcome in measures else starts[-1]
     edges = np.append(starts, end)
     resolved = (np.abs(knots[:, None] - edges).min(axis=1) < _SAME) & (knots < end + _SAME)
     if knots[0] < starts[0] - _SAME:
         raise DataError(
-            f"The life table starts after {time_text(knots[0], unit) if knots[0] else 'birth'}, at "
-            f"{time_text(starts[0], unit)}. Start {options.edges[0]} there, as in {options.edges[0]} "
-            f"{time_option(starts[0], unit)},{time_option(starts[-1], unit)}."
+            Message(
+                "The life table starts after {first}, at {start}. Start {option} there, as in {example}.",
+                first=time_text(knots[0], unit) if knots[0] else "birth",
+                start=time_text(starts[0], unit),
+                option=mention(options.edges[0]),
+                example=mention(options.edges[0], f"{time_option(starts[0], unit)},{time_option(starts[-1], unit)}"),
+            )
         )
     closing = [end] if knots[0] < end < knots[-1] else []
-    knots = resolved_knots(knots, resolved, "The life table's rows start at other ages", options, warnings, closing)
+    knots = resolved_knots(knots, resolved, "The life table's rows start at other ages", options, notices, closing)
 
     factors = [each.tally.factors[variable.name] for variable in each.variables[:-1]]
     table = group([f.codes for f in factors], [len(f.levels) for f in factors], len(times))[0]
@@ -110,7 +123,7 @@ def table_exits(
     if person_time is not None:
         known = inside & ~last  # where the next row says how many stayed
         least, most = (float((alive * (ends - hours))[known].sum()) for alive in (following, at_risk))
-        warnings += impossible_person_time(person_time[known].sum(), least, most, options)
+        notices += impossible_person_time(person_time[known].sum(), least, most, options)
     return Exits(
         knots,
         births=by_cell(at_risk * first),

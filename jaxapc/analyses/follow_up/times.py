@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 from jaxapc.analyses.options import AnalysisOptions
+from jaxapc.base.messages import Message, named
 from jaxapc.errors import OptionError
 from jaxapc.language.options import ColumnName, Numbers, as_list, numbers_of
 
@@ -32,32 +33,50 @@ def _in_hours(part: str) -> str:
     return _WITH_UNIT.sub(lambda time: str(Decimal(time[1]) * Decimal(HOURS[_SPELLINGS[time[2].lower()]])), part)
 
 
-def hours_of(value: Numbers, flag: str) -> list[float]:
+def hours_of(value: Numbers, option: str) -> list[float]:
     """Read `0,1h,28d`, `23w..43w/2w` or a list of such. A bare number is hours."""
     hours: list[float] = []
     for item in as_list(value):
         try:
-            hours += numbers_of(",".join(map(_in_hours, item.split(","))) if isinstance(item, str) else item, flag)
+            hours += numbers_of(
+                ",".join(map(_in_hours, item.split(","))) if isinstance(item, str) else item, str(named(option))
+            )
         except OptionError:
             raise OptionError(
-                f"Cannot read {flag} {item!r}. Write times like 0,1h,7d,4w,6m,1y, or a range whose steps reach its "
-                "end, like 23w..43w/2w. A bare number is hours."
+                Message(
+                    "Cannot read {option} {given!r}. Write times like 0,1h,7d,4w,6m,1y, or a range whose steps reach "
+                    "its end, like 23w..43w/2w. A bare number is hours.",
+                    option=named(option),
+                    given=item,
+                )
             ) from None
     return hours
 
 
-def rising_hours(value: Numbers, flag: str) -> list[float]:
-    hours = hours_of(value, flag)
+def rising_hours(value: Numbers, option: str) -> list[float]:
+    hours = hours_of(value, option)
     if not 2 <= len(hours) <= MOST_KNOTS:
-        raise OptionError(f"{flag} needs from 2 to {MOST_KNOTS:,} ages, and has {len(hours):,}.")
+        raise OptionError(
+            Message(
+                "{option} needs from 2 to {most:,} ages, and has {count:,}.",
+                option=named(option),
+                most=MOST_KNOTS,
+                count=len(hours),
+            )
+        )
     for before, after in pairwise(hours):
         if after <= before:
             raise OptionError(
-                f"{flag} is out of order: {after:g} follows {before:g} hours. The ages must rise, and a number "
-                "without a unit is hours."
+                Message(
+                    "{option} is out of order: {after:g} follows {before:g} hours. The ages must rise, and a number "
+                    "without a unit is hours.",
+                    option=named(option),
+                    after=after,
+                    before=before,
+                )
             )
     if hours[0] < 0:
-        raise OptionError(f"{flag} cannot be negative.")
+        raise OptionError(Message("{option} cannot be negative.", option=named(option)))
     return hours
 
 
@@ -103,5 +122,5 @@ class TimedOptions(AnalysisOptions):
 
     @property
     def edges(self) -> tuple[str, Numbers]:
-        """The flag that divides time into intervals, and what it was given."""
+        """The option that divides time into intervals, and what it was given."""
         raise NotImplementedError

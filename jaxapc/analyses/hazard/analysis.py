@@ -12,13 +12,15 @@ from jaxapc.analyses.follow_up.times import hours_of, time_text, users_unit
 from jaxapc.analyses.hazard import checks
 from jaxapc.analyses.hazard.life_tables import SPLINED, SPLINED_COMPETING, Columns, Steps
 from jaxapc.analyses.hazard.names import ALL, MOST_DRAWN
-from jaxapc.analyses.hazard.narrative import from_shape_text
+from jaxapc.analyses.hazard.narrative import from_shape_notice
 from jaxapc.analyses.hazard.options import HazardOptions
 from jaxapc.analyses.hazard.result import HazardResult
 from jaxapc.analyses.hazard.splines import CURVE_POINTS, spline_tables
 from jaxapc.analyses.jobs import Job
 from jaxapc.analyses.strata import Findings, key_types, outcome_key, result_of
 from jaxapc.base.arrays import Floats, Ints, ratio
+from jaxapc.base.messages import Message
+from jaxapc.base.notices import about
 from jaxapc.engine.labels import combinations, key_text, labelled
 from jaxapc.engine.plan import Crosstab
 from jaxapc.engine.planner import Planner
@@ -59,7 +61,12 @@ def hazard_job(options: HazardOptions, planner: Planner) -> Job[Result]:
     by, each = planner.variables(options.by, "by"), planner.variables(options.each, "each")
     names = [ALL, *filter(None, [_name(by)]), *(variable.column for variable in each)]
     if twice := [name for i, name in enumerate(names) if name in names[:i]]:
-        raise OptionError(f"{twice[0]!r} is named twice among the strata. Give it once, to --by or to --each.")
+        raise OptionError(
+            Message(
+                "{variable!r} is named twice among the strata. Give it once, to {--by} or to {--each}.",
+                variable=twice[0],
+            )
+        )
     end = options.chosen_knots[-1]
     plans = [timed_plan(options, planner, some, (), end, options.competing) for some in _together(options, by, each)]
     crosses: list[list[Variable]] = [[]]  # the population
@@ -90,13 +97,26 @@ def _stratum_text(keys: Sequence[dict[str, Any]], stratum: int) -> str:
 def _check_size(strata: int, ages: int, replicates: int) -> None:
     if ages > _FEW_AGES and strata * ages > MOST_VALUES:
         raise OptionError(
-            f"{strata:,} strata at {ages:,} ages make {strata * ages:,} hazards, and the limit is {MOST_VALUES:,}. "
-            "Give fewer ages with --at and --knots, or cut the strata into groups."
+            Message(
+                "{strata:,} strata at {ages:,} ages make {hazards:,} hazards, and the limit is {most:,}. Give fewer "
+                "ages with {--at} and {--knots}, or cut the strata into groups.",
+                strata=strata,
+                ages=ages,
+                hazards=strata * ages,
+                most=MOST_VALUES,
+            )
         )
     if strata * ages * replicates > MOST_DRAWS:
         raise OptionError(
-            f"{replicates:,} replicates of {strata:,} strata at {ages:,} ages make {strata * ages * replicates:,} "
-            f"hazards, and the limit is {MOST_DRAWS:,}. Lower --bootstrap, or give fewer ages with --at."
+            Message(
+                "{replicates:,} replicates of {strata:,} strata at {ages:,} ages make {hazards:,} hazards, and the "
+                "limit is {most:,}. Lower {--bootstrap}, or give fewer ages with {--at}.",
+                replicates=replicates,
+                strata=strata,
+                ages=ages,
+                hazards=strata * ages * replicates,
+                most=MOST_DRAWS,
+            )
         )
 
 
@@ -124,11 +144,15 @@ def _life_tables(
 
 
 def _ages(options: HazardOptions, knots: Floats, unit: str) -> Floats:
-    hours = np.unique(hours_of(options.at, "--at") or knots)
+    hours = np.unique(hours_of(options.at, "at") or knots)
     if len(outside := hours[(hours < knots[0]) | (hours > knots[-1])]):
         raise OptionError(
-            f"--at {time_text(outside[0], unit)} lies outside the ages that the data show, which run from "
-            f"{time_text(knots[0], unit)} to {time_text(knots[-1], unit)}."
+            Message(
+                "{--at} {age} lies outside the ages that the data show, which run from {start} to {end}.",
+                age=time_text(outside[0], unit),
+                start=time_text(knots[0], unit),
+                end=time_text(knots[-1], unit),
+            )
         )
     return hours
 
@@ -165,11 +189,11 @@ def _result(options: HazardOptions, crosses: list[list[Variable]], crosstabs: li
         shaped = hours[np.flatnonzero(own["from_shape"][0])]  # a note in the summary, unless they were asked for
         found = [
             *([] if options.at_risk else checks.censored_are_deaths(every[0], crosstabs[0], outcome)),
-            *([from_shape_text(shaped, unit)] if len(shaped) and options.at is not None else []),
+            *([from_shape_notice(shaped, unit)] if len(shaped) and options.at is not None else []),
             *checks.noisy_strata(tables.names, mixed),
             *checks.nobody_left(tables.named(np.flatnonzero(unseen))),
         ]
-        findings.notices += [f"{outcome}: {warning}" if key else warning for warning in found]
+        findings.notices += about(found, outcome=outcome) if key else found
 
         hours = np.expm1(np.linspace(np.log1p(knots[0]), np.log1p(knots[-1]), CURVE_POINTS)).clip(knots[0], knots[-1])
         own = spline_tables(knots, few.variable, few.columns, hours, options, runner)[0]

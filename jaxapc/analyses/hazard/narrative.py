@@ -9,7 +9,7 @@ from jaxapc.analyses.hazard.names import ALL
 from jaxapc.base.arrays import Floats
 from jaxapc.base.display.grids import Grid
 from jaxapc.base.display.numbers import count_text
-from jaxapc.errors import listing
+from jaxapc.base.notices import Notice
 from jaxapc.language.events import UNNAMED
 from jaxapc.results.document import Section
 from jaxapc.results.narrative import MOST_NAMED, Narrative, and_list, with_value
@@ -19,12 +19,14 @@ from jaxapc.results.tabulation import Row, Tabulation, capital
 _PAPER_AGES = (0, 1, 24, 168, 672)
 
 
-def from_shape_text(hours: Floats, unit: str) -> str:
-    ages = listing(time_text(age, unit) if age else "birth" for age in hours)
-    return (
-        f"The hazard at {ages} comes from the spline's shape rather than from the data, which give only the deaths "
+def from_shape_notice(hours: Floats, unit: str) -> Notice:
+    return Notice(
+        "hazard-from-shape",
+        "The hazard at {ages:list} comes from the spline's shape rather than from the data, which give only the deaths "
         "between one knot and the next. Its limits do not allow for that. Report the life table's rate for the "
-        "interval, or add --knots near those ages if the times are fine enough."
+        "interval, or add {--knots} near those ages if the times are fine enough.",
+        ages=[time_text(age, unit) if age else "birth" for age in hours],
+        hours=hours,
     )
 
 
@@ -145,7 +147,7 @@ class HazardNarrative(Narrative):
         )
 
     def _shape_note(self) -> str:
-        return from_shape_text(ages, self.time_unit) if len(ages := self._shaped_ages()) else ""
+        return from_shape_notice(ages, self.time_unit).message if len(ages := self._shaped_ages()) else ""
 
     def notes(self) -> list[str]:
         """Ages that were asked for with --at have a warning instead."""

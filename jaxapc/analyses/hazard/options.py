@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import pyarrow.compute as pc
 
 from jaxapc.analyses.follow_up.times import TimedOptions, hours_of, rising_hours, time_text, users_unit
+from jaxapc.base.messages import Message
 from jaxapc.errors import OptionError
 from jaxapc.language.options import Kind, Numbers, Test, Variables, Whole
 
@@ -48,28 +49,45 @@ class HazardOptions(TimedOptions):
 
     @property
     def edges(self) -> tuple[str, Numbers]:
-        return "--knots", self.knots
+        return "knots", self.knots
 
     @property
     def chosen_knots(self) -> list[float]:
-        return rising_hours(_PAPER_KNOTS if self.knots is None else self.knots, "--knots")
+        return rising_hours(_PAPER_KNOTS if self.knots is None else self.knots, "knots")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.time is None:
-            raise OptionError("Give the column of ages at death with --time, and its unit with --time-unit.")
+            raise OptionError(
+                Message("Give the column of ages at death with {--time}, and its unit with {--time-unit}.")
+            )
         if self.bootstrap > MOST_REPLICATES:
             raise OptionError(
-                f"--bootstrap is {self.bootstrap:,}, and the limit is {MOST_REPLICATES:,}. For 95% intervals, 1,000 "
-                "replicates are plenty."
+                Message(
+                    "{--bootstrap} is {bootstrap:,}, and the limit is {most:,}. For 95% intervals, 1,000 replicates "
+                    "are plenty.",
+                    bootstrap=self.bootstrap,
+                    most=MOST_REPLICATES,
+                )
             )
-        knots, ages = self.chosen_knots, hours_of(self.at, "--at")
+        knots, ages = self.chosen_knots, hours_of(self.at, "at")
         if len(ages) > MOST_AGES:
-            raise OptionError(f"--at has {len(ages):,} ages, and the limit is {MOST_AGES:,}. Take larger steps.")
+            raise OptionError(
+                Message(
+                    "{--at} has {count:,} ages, and the limit is {most:,}. Take larger steps.",
+                    count=len(ages),
+                    most=MOST_AGES,
+                )
+            )
         if outside := [age for age in ages if not knots[0] <= age <= knots[-1]]:
             unit = users_unit({"knots": self.knots, "time_unit": self.time_unit})
             first, last = (time_text(knot, unit) for knot in (knots[0], knots[-1]))
             raise OptionError(
-                f"--at {outside[0]:g} hours lies outside the knots, which run from {first} to {last}. A number without "
-                "a unit is hours; other units are written as in 7d, 28w, 6m or 1y."
+                Message(
+                    "{--at} {hours:g} hours lies outside the knots, which run from {first} to {last}. A number without "
+                    "a unit is hours; other units are written as in 7d, 28w, 6m or 1y.",
+                    hours=outside[0],
+                    first=first,
+                    last=last,
+                )
             )

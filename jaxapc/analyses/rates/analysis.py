@@ -13,12 +13,14 @@ from jaxapc.analyses.rates.result import RatesResult
 from jaxapc.analyses.sampling_plan import with_errors
 from jaxapc.analyses.strata import Findings, key_types, outcome_key, result_of
 from jaxapc.base.arrays import Floats, Ints, sums
+from jaxapc.base.messages import Message
+from jaxapc.base.notices import Notice
 from jaxapc.engine.cells.keys import group
 from jaxapc.engine.labels import find_level, labelled
 from jaxapc.engine.plan import Crosstab
 from jaxapc.engine.planner import Planner
 from jaxapc.engine.running.runner import Runner
-from jaxapc.errors import OptionError, listing, plural, suggestion
+from jaxapc.errors import OptionError, suggestion
 from jaxapc.language.events import EXPOSURE
 from jaxapc.language.labels import label_text
 from jaxapc.language.options import numbers_of
@@ -30,6 +32,8 @@ from jaxapc.models.sampling import sample_of
 from jaxapc.results.result import Result
 from jaxapc.results.tables import check_free
 
+_MOST_NAMED = 1000  # groups in the facts of a notice. The tables show them all.
+
 
 def rates_job(options: RatesOptions, planner: Planner) -> Job[Result]:
     by, standardise = planner.variables(options.by, "by"), planner.variables(options.standardise, "standardise")
@@ -37,9 +41,20 @@ def rates_job(options: RatesOptions, planner: Planner) -> Job[Result]:
     check_free(names, RatesResult._layouts)
     for name, _ in options.references:
         if name not in names:
-            raise OptionError(f"--reference names {name!r}, which is not in --by. {suggestion(name, names)}")
+            raise OptionError(
+                Message(
+                    "{--reference} names {name!r}, which is not in {--by}. {hint}",
+                    name=name,
+                    hint=suggestion(name, names),
+                )
+            )
     if any(replace(variable, name=other.name) == other for variable in by for other in standardise):
-        raise OptionError(f"{standardise[0].column!r} is given both to --by and to --standardise. Leave out one.")
+        raise OptionError(
+            Message(
+                "{column!r} is given both to {--by} and to {--standardise}. Leave out one.",
+                column=standardise[0].column,
+            )
+        )
     plan = planner.plan([*by, *standardise])
     return Job([with_errors(plan, rescale=False)], partial(_result, options, by, standardise))
 
@@ -53,7 +68,7 @@ def _result(
     else:  # events from another source are not known to be among the births
         binomial = holds_births(crosstab, options.exposure_is or ("time" if crosstab.two_sources else None))
     for outcome in crosstab.outcomes:
-        tables = _Tables(options, crosstab, by, outcome, binomial, findings)
+        tables = _RateTables(options, crosstab, by, outcome, binomial, findings)
         tables.add_rates()
         tables.add_totals()
         for variable in standardise:
@@ -62,7 +77,7 @@ def _result(
     return result_of(RatesResult, options, crosstab, runner, findings, keys, binomial=binomial, unit=unit)
 
 
-class _Tables:
+class _RateTables:
     """Those of one outcome."""
 
     def __init__(
@@ -103,10 +118,10 @@ class _Tables:
             columns["sampled_events"], columns["sampled_exposure"] = rates.counted
         return columns
 
-    def _warn(self, groups: Ints, problem: str) -> None:
-        if len(groups):
-            named = "; ".join(self.groups.names(groups[:3])) + "; ..." * (len(groups) > 3)
-            self.findings.notices.append(f"In {plural(len(groups), 'group')} ({named}), {problem}")
+    def _in_groups(self, groups: Ints) -> Message:
+        names = self.groups.names(groups[:_MOST_NAMED])
+        shown = "; ".join(names if len(names) <= 3 else [*names[:3], "..."])
+        return Message("In {count:# group} ({shown})", count=len(groups), shown=shown, groups=names)
 
     def _add_contrasts(self, table: str, rates: Rates) -> None:
         others = np.flatnonzero((self.bases >= 0) & (self.bases != np.arange(self.groups.count)))
@@ -119,15 +134,32 @@ class _Tables:
         rates = self._rates(self.groups.of_cell)
         self.findings.add("rates", self.groups.keys(), self.key, self._crude(rates))
         self._add_contrasts("contrasts", rates)
-        self._warn(
-            np.flatnonzero((rates.exposure == 0) & (rates.events > 0)),
-            "there are events but no exposure, and so no rate. Those events are in the totals.",
-        )
-        self._warn(
-            np.flatnonzero(np.isnan(rates.variance) & (rates.exposure > 0)),
-            f"all the births lie in one unit, so there are no {self.options.error_kind} errors or limits.",
-        )
-        self._warn(np.flatnonzero(self.bases < 0), "the reference does not occur, so there are no contrasts.")
+        notices = self.findings.notices
+        if len(groups := np.flatnonzero((rates.exposure == 0) & (rates.events > 0))):
+            notices.append(
+                Notice(
+                    "events-without-exposure",
+                    "{where}, there are events but no exposure, and so no rate. Those events are in the totals.",
+                    where=self._in_groups(groups),
+                )
+            )
+        if len(groups := np.flatnonzero(np.isnan(rates.variance) & (rates.exposure > 0))):
+            notices.append(
+                Notice(
+                    "group-in-one-unit",
+                    "{where}, all the births lie in one unit, so there are no {kind} errors or limits.",
+                    where=self._in_groups(groups),
+                    kind=self.options.error_kind,
+                )
+            )
+        if len(groups := np.flatnonzero(self.bases < 0)):
+            notices.append(
+                Notice(
+                    "reference-absent",
+                    "{where}, the reference does not occur, so there are no contrasts.",
+                    where=self._in_groups(groups),
+                )
+            )
 
     def add_totals(self) -> None:
         cells = len(self.events)
@@ -146,14 +178,25 @@ class _Tables:
             raise OptionError(f"{variable.column!r} is missing in every row, so it cannot standardise the rates.")
         if unknown := standard[~known].sum() / standard.sum():
             self.findings.notices.append(
-                f"{variable.column} is unknown for {unknown:.1%} of the exposure, which is in the crude rates but not "
-                "in the standardised ones."
+                Notice(
+                    "standard-level-unknown",
+                    "{column} is unknown for {share:.1%} of the exposure, which is in the crude rates but not in the "
+                    "standardised ones.",
+                    column=variable.column,
+                    share=unknown,
+                )
             )
-        if given := numbers_of(self.options.standard, "--standard"):
+        if given := numbers_of(self.options.standard, "standard"):
             if len(given) != known.sum():
                 raise OptionError(
-                    f"--standard has {plural(len(given), 'number')}, and needs one for each of the {known.sum()} "
-                    f"levels of {variable.column}: {listing(np.array(labels)[known], 30)}."
+                    Message(
+                        "{--standard} has {count:# number}, and needs one for each of the {levels} levels of {column}: "
+                        "{labels:list 30}.",
+                        count=len(given),
+                        levels=known.sum(),
+                        column=variable.column,
+                        labels=np.array(labels)[known],
+                    )
                 )
             standard[known] = given
         return standard * known / standard[known].sum(), labels
@@ -162,7 +205,7 @@ class _Tables:
         (standard, labels), codes = self._standard(variable), self.crosstab.tally.factors[variable.name].codes
         of_cell, examples = group([self.groups.of_cell, codes], [self.groups.count, len(standard)], len(codes))
         specific, owner, level = self._rates(of_cell), self.groups.of_cell[examples], codes[examples]
-        lenient = not numbers_of(self.options.standard, "--standard")
+        lenient = not numbers_of(self.options.standard, "standard")
         shares = standard_shares(standard, level, owner, specific.events, specific.exposure, lenient)
         rates = replace(specific, part_of=owner, shares=shares)
         crude = self.per * self._rates(self.groups.of_cell).rate
@@ -170,14 +213,25 @@ class _Tables:
         self._add_contrasts("standardised_contrasts", rates)
         lacking = np.flatnonzero(np.isnan(rates.rate))
         seen = sums(level, np.isnan(shares) & (specific.exposure > 0), len(standard))
-        absent = listing(labels[i] for i in np.flatnonzero((standard > 0) & (seen < len(lacking))))
-        self._warn(
-            lacking,
-            f"a level of {variable.column} has no exposure ({absent}), so there is no standardised rate. Use wider "
-            "groups, or give --standard with a weight of 0 there.",
-        )
+        absent = [labels[i] for i in np.flatnonzero((standard > 0) & (seen < len(lacking)))]
+        if len(lacking):
+            self.findings.notices.append(
+                Notice(
+                    "no-standardised-rate",
+                    "{where}, a level of {column} has no exposure ({levels:list}), so there is no standardised rate. "
+                    "Use wider groups, or give {--standard} with a weight of 0 there.",
+                    where=self._in_groups(lacking),
+                    column=variable.column,
+                    levels=absent,
+                )
+            )
         if lost := specific.events[(specific.exposure == 0) & (standard[level] > 0)].sum():
             self.findings.notices.append(
-                f"{plural(lost, 'event')} fall in levels of {variable.column} without exposure, and are not in the "
-                "standardised rates."
+                Notice(
+                    "events-not-standardised",
+                    "{events:# event} fall in levels of {column} without exposure, and are not in the standardised "
+                    "rates.",
+                    events=lost,
+                    column=variable.column,
+                )
             )

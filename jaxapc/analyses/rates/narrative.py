@@ -88,7 +88,7 @@ class RatesNarrative(Narrative):
         tabulation = self.tabulate(pa.Table.from_pylist(rows if len(found) else [], found.schema))
         tabulation.more = len(groups) - len(rows)
         tabulation.ratio("Rate ratio").estimate("Difference", "difference", reference=0)
-        named = and_list(self.label(name) for name, _ in assignments(self.settings["reference"], "--reference", ""))
+        named = and_list(self.label(name) for name, _ in assignments(self.settings["reference"], "reference", ""))
         note = f"Each group is set against the reference that differs from it only in {named}." * (len(bases) > 1)
         return tabulation.grid(f"{title} {self.per}", note)
 

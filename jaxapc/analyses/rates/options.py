@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from jaxapc.analyses.options import ErrorOptions
+from jaxapc.base.messages import Message
 from jaxapc.errors import OptionError
 from jaxapc.language.options import Assignments, MaybeVariable, Number, Numbers, Variables, assignments, numbers_of
 
@@ -25,17 +26,19 @@ class RatesOptions(ErrorOptions):
 
     @property
     def references(self) -> list[tuple[str, list[str]]]:
-        return assignments(self.reference, "--reference", "race=white")
+        return assignments(self.reference, "reference", "race=white")
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.per is None or self.per <= 0:
-            raise OptionError("--per must be above zero.")
-        if standard := numbers_of(self.standard, "--standard"):
+            raise OptionError(Message("{--per} must be above zero."))
+        if standard := numbers_of(self.standard, "standard"):
             if not self.standardise:
-                raise OptionError("--standard goes with --standardise, which names the variable that it describes.")
+                raise OptionError(
+                    Message("{--standard} goes with {--standardise}, which names the variable that it describes.")
+                )
             if min(standard) < 0 or not any(standard):
-                raise OptionError("The numbers in --standard cannot be negative, or all zero.")
+                raise OptionError(Message("The numbers in {--standard} cannot be negative, or all zero."))
         names = [name for name, levels in self.references for _ in levels]
         if twice := [name for name in names if names.count(name) > 1]:
-            raise OptionError(f"--reference takes one level of {twice[0]}.")
+            raise OptionError(Message("{--reference} takes one level of {variable}.", variable=twice[0]))

@@ -47,7 +47,7 @@ class ReadingOptions(Options):
 
     def reading(self) -> Reading:
         missing: dict[str, tuple[str, ...]] = {}
-        for name, codes in assignments(self.missing, "--missing", "birth_weight=9999"):
+        for name, codes in assignments(self.missing, "missing", "birth_weight=9999"):
             missing[unquote(name)] = (*missing.get(unquote(name), ()), *codes)
         text = tuple(map(unquote, as_list(self.text)))
         return Reading(

@@ -14,6 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
+from jaxapc.base.messages import Message, remedy
 from jaxapc.engine.cells.rows import Rows
 from jaxapc.engine.cells.tally import check_total
 from jaxapc.engine.counting.request import Request
@@ -172,15 +173,21 @@ def _amount(request: Request, array: pa.Array, name: str) -> tuple[NDArray[Any],
     )
     if not (amounts.min() >= 0 and amounts.max() < np.inf):  # NaN fails both
         odd = amounts[~((amounts >= 0) & (amounts < np.inf))][0]
-        role = (
-            "A weight" if name == request.weight else "An exposure" if name == request.exposure else "A count of events"
-        )
-        cure = f'To leave such rows out, add --where "{column_text(name)} >= 0"'
+        role = {request.exposure: "An exposure", request.weight: "A weight"}.get(name, "A count of events")
+        cure = Message("To leave such rows out, add {advice}", advice=remedy(where=f"{column_text(name)} >= 0"))
         if looks_like_code(odd):  # a condition would leave the exposure of a withheld count in the other source
-            cure = f"If that means unknown or withheld, add {values.missing_flag(name, int(odd))}"
+            cure = Message(
+                "If that means unknown or withheld, add {advice}", advice=values.declaring_unknown(name, int(odd))
+            )
+        value = "NaN" if np.isnan(odd) else number(odd)
         raise DataError(
-            f"Column {name!r} holds {'NaN' if np.isnan(odd) else number(odd)}. {role} must be finite and not "
-            f"negative. {cure}."
+            Message(
+                "Column {column!r} holds {value}. {role} must be finite and not negative. {cure}.",
+                column=name,
+                value=value,
+                role=role,
+                cure=cure,
+            )
         )
     return amounts, absent
 
@@ -194,9 +201,15 @@ def _check_bounded(request: Request, numbers: dict[str, NDArray[Any]], digits: d
     for column in filter(None, map(request.count_column, request.events)):
         if len(over := np.flatnonzero((numbers[column] > births) & known)):
             raise DataError(
-                f"A row has more events than births: {column!r} is {number(numbers[column][over[0]])} and "
-                f"{request.exposure!r} is {number(births[over[0]])}. A logistic model needs events out of births; "
-                "for person-time use --family poisson."
+                Message(
+                    "A row has more events than births: {column!r} is {events:number} and {exposure!r} is "
+                    "{births:number}. A logistic model needs events out of births; for person-time use "
+                    "{--family poisson}.",
+                    column=column,
+                    events=numbers[column][over[0]],
+                    exposure=request.exposure,
+                    births=births[over[0]],
+                )
             )
 
 

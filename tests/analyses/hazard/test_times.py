@@ -186,7 +186,7 @@ def test_knots_move_to_a_whole_unit_nearby(unit, days, ends, deaths):
 
 def test_days_counted_from_one():
     options = {"time_unit": "days", "knots": "0,1d,7d,28d"}
-    warned_in_words(with_survivors(A_YEAR_OF_DAYS + 1, **options), '--derive "t = t - 1"')
+    warned_in_words(with_survivors(A_YEAR_OF_DAYS + 1, **options), "t = t - 1")
     mended = with_survivors(A_YEAR_OF_DAYS + 1, **options, derive="t = t - 1")
     assert rows(mended.life_table).deaths.tolist() == [10, 60, 210] and not mended.warnings
 
