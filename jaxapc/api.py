@@ -78,7 +78,7 @@ def _public(
     )
     described = "\n".join(
         textwrap.fill(
-            f"{o.name}: {' | '.join(o.choices)}{'. ' * bool(o.choices)}{o.help}",
+            f"{o.name}: {' | '.join(o.choices)}. {o.help}" if o.choices else f"{o.name}: {o.help}",
             100,
             initial_indent=" " * 4,
             subsequent_indent=" " * 8,

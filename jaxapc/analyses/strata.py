@@ -30,7 +30,6 @@ from jaxapc.results.tables import Part, build_table
 MOST_STRATA = 10_000
 _DESCRIPTIVE = ("descriptive", "observed", "standardised")  # tables that stand even if the fit fails
 OUTCOME = "outcome"
-Rows = NDArray[np.int64]
 
 
 @dataclass
@@ -48,7 +47,7 @@ class Findings:
 
 class Stratum(NamedTuple):
     key: dict[str, Any]  # its values in the first columns of the tables
-    rows: Rows  # its cells
+    rows: NDArray[np.int64]  # its cells
     outcome: str
 
     def __str__(self) -> str:

@@ -166,8 +166,8 @@ def message_of(error: BaseException) -> Message:
 def joined(sentences: Iterable[Message | str], separator: str = " ") -> Message:
     """Make one message of several."""
     whole = Message("")
-    for sentence in sentences:
-        if whole.parts != [""]:
+    for place, sentence in enumerate(sentences):
+        if place:
             whole.parts.append(separator)
         if isinstance(sentence, str):
             whole.parts.append(sentence)

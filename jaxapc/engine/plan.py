@@ -15,15 +15,16 @@ from jaxapc.engine.cells.order import in_declared_order
 from jaxapc.engine.cells.storage import Description
 from jaxapc.engine.cells.tally import Tally, merge
 from jaxapc.engine.checks import CHECKS
-from jaxapc.engine.checks.evidence import Evidence, Side
+from jaxapc.engine.checks.evidence import CountedSource, Evidence
 from jaxapc.engine.checks.labels import never_met
 from jaxapc.engine.counting.options import CountingOptions
 from jaxapc.engine.counting.request import TIME, Query
 from jaxapc.errors import DataError
-from jaxapc.language.events import EXPOSURE
+from jaxapc.language.events import EXPOSURE, internal_name
 from jaxapc.language.variables import Variable
 
-EXITS = " exits"  # with a clock and --events-from: the rows of the second source, who all leave at their time
+# With a clock and --events-from, these are the rows of the second source, who all leave at their time.
+EXITS = internal_name("exits")
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,9 @@ class Crosstab:
     outcomes: tuple[str, ...]
     origins: tuple[Mapping[str, Any], ...]
     two_sources: bool
-    left_in: Side | None = field(default=None, kw_only=True)  # where continuous covariates were left with the records
+    left_in: CountedSource | None = field(
+        default=None, kw_only=True
+    )  # where continuous covariates were left with the records
 
     def codes(self, column: str) -> dict[str, float]:
         """The code of each label, if the column is a labelled variable."""
@@ -51,7 +54,9 @@ class Plan:
     options: CountingOptions
 
     def crosstab(self, tallies: Sequence[Tally]) -> Crosstab:
-        sides = [Side(_as_counted(query, tally), tally) for query, tally in zip(self.queries, tallies, strict=True)]
+        sides = [
+            CountedSource(_as_counted(query, tally), tally) for query, tally in zip(self.queries, tallies, strict=True)
+        ]
         for side in sides:
             _check_some(side, sides)
         request = sides[0].query.request
@@ -121,7 +126,7 @@ def _declared(tally: Tally) -> dict[str, Any]:
     return {"ranks": ranks | codes, "codes": codes}
 
 
-def _check_some(side: Side, sides: Sequence[Side]) -> None:
+def _check_some(side: CountedSource, sides: Sequence[CountedSource]) -> None:
     if not side.tally.rows.read:
         raise DataError(f"{side.name} has no rows.")
     if not side.tally.rows.counted:

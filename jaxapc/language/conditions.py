@@ -121,7 +121,7 @@ def column_text(name: str) -> str:
     return name if name.isidentifier() and not keyword.iskeyword(name) and name not in _WORDS else f"`{name}`"
 
 
-class _Parser:
+class _ConditionParser:
     def __init__(self, text: str, noun: str) -> None:
         self.text, self.noun = text, noun
         self.quoted: dict[str, str] = {}
@@ -244,16 +244,16 @@ def parse_condition(
     if condition.strip().casefold() in {name.strip().casefold() for name in columns}:
         name = condition if condition in columns else condition.strip()
         return Condition(name, Column(name), (name,))
-    parser = _Parser(condition, "condition")
+    parser = _ConditionParser(condition, "condition")
     return _parsed(parser, parser.test(parser.parse()), written)
 
 
 def parse_formula(formula: str, written: Collection[str] = ()) -> Condition:
-    parser = _Parser(formula, "formula")
+    parser = _ConditionParser(formula, "formula")
     return _parsed(parser, parser.parse(), written)
 
 
-def _parsed(parser: _Parser, tree: Node, written: Collection[str]) -> Condition:
+def _parsed(parser: _ConditionParser, tree: Node, written: Collection[str]) -> Condition:
     kept = {name.casefold() for name in written}
     columns = tuple(parser.columns)
     return Condition(parser.text.strip(), tree, columns, tuple(name for name in columns if name.casefold() in kept))

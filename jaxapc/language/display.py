@@ -4,7 +4,7 @@ import re
 
 import pyarrow as pa
 
-from jaxapc.base.display.grids import Grid
+from jaxapc.base.display.grids import Grid, as_text
 from jaxapc.base.display.numbers import p_text
 from jaxapc.base.display.pages import render
 from jaxapc.language.labels import label_text
@@ -48,13 +48,7 @@ def plain_grid(table: pa.Table, most: int) -> Grid:
 
 
 def text_table(table: pa.Table, most: int = 200) -> str:
-    grid = plain_grid(table, most)
-    padded = []
-    for texts, numeric in zip(zip(grid.headings, *grid.rows, strict=True), grid.numeric, strict=True):
-        width = max(map(len, texts))
-        padded.append([text.rjust(width) if numeric else text.ljust(width) for text in texts])
-    lines = ["  ".join(row).rstrip() for row in zip(*padded, strict=True)]
-    return "\n".join([*lines, grid.rest]).rstrip()
+    return "\n".join(as_text(plain_grid(table, most), whole=True))
 
 
 def html_table(table: pa.Table, most: int = 200) -> str:

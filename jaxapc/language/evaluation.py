@@ -27,15 +27,22 @@ from jaxapc.language.labelled import is_labelled, shown
 from jaxapc.language.matching import among
 
 
-def evaluate(condition: Condition, columns: Mapping[str, pa.Array], untyped: Collection[str] = ()) -> pa.Array:
-    """`untyped` names the columns that are text only because they come from a text file."""
+def evaluate(
+    condition: Condition, columns: Mapping[str, pa.Array], untyped: Collection[str] = (), rows: int = 0
+) -> pa.Array:
+    """Say for each row whether it meets a condition.
+
+    `untyped` names the columns that are text only because they come from a text file. `rows` is needed only if the
+    condition names no column.
+    """
     if isinstance(condition.tree, pc.Expression):
-        return _expression(condition, columns, untyped)
-    return _Rows(condition, columns, untyped).test(condition.tree)
+        return _expression(condition, columns or {"row": pa.nulls(rows)}, untyped)
+    return _Evaluator(condition, columns, untyped, rows).test(condition.tree)
 
 
-def derive(formula: Condition, columns: Mapping[str, pa.Array], untyped: Collection[str]) -> pa.Array:
-    return _Rows(formula, columns, untyped).value(formula.tree).array
+def derive(formula: Condition, columns: Mapping[str, pa.Array], untyped: Collection[str], rows: int = 0) -> pa.Array:
+    """Work out a formula for each row. The arguments are those of `evaluate`."""
+    return _Evaluator(formula, columns, untyped, rows).value(formula.tree).array
 
 
 def operand(condition: Condition, name: str, array: pa.Array, untyped: Collection[str]) -> Operand:
@@ -56,10 +63,11 @@ def _expression(condition: Condition, columns: Mapping[str, pa.Array], untyped: 
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _Evaluator:
     condition: Condition
-    columns: Mapping[str, pa.Array]  # at least one, which gives the number of rows
+    columns: Mapping[str, pa.Array]
     untyped: Collection[str]
+    rows: int  # where there is no column to tell it
 
     def test(self, node: Node) -> pa.Array:
         found = self.value(node)
@@ -73,7 +81,7 @@ class _Rows:
     def _array(self, node: Node) -> pa.Array:
         match node:
             case Literal(value):
-                rows = len(next(iter(self.columns.values())))
+                rows = max(map(len, self.columns.values()), default=self.rows)
                 if value is None:
                     return pa.nulls(rows, pa.bool_())
                 huge = isinstance(value, int) and abs(value) >= 2**63
@@ -114,7 +122,7 @@ class _Rows:
                 raise
             return join(so_far, self._only(undecided.fill_null(True)).test(node))
 
-    def _only(self, wanted: pa.Array) -> "_Rows":
+    def _only(self, wanted: pa.Array) -> "_Evaluator":
         """The same rows, with text missing in those not wanted. Only text can hold a value that has no meaning."""
 
         def masked(array: pa.Array) -> pa.Array:

@@ -13,6 +13,11 @@ EXPOSURE = "exposure"
 _NAMED = re.compile(r"\s*([^:'\"`=<>()]+?)\s*:(.+)", re.DOTALL)
 
 
+def internal_name(name: str) -> str:
+    """Return the name of a column or a sum that jaxapc adds for its own use, in a namespace apart from the user's."""
+    return f"jaxapc:{name}"
+
+
 @dataclass(frozen=True)
 class Event:
     name: str

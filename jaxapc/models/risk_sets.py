@@ -7,10 +7,11 @@ import numpy as np
 
 from jaxapc.base.arrays import Floats, Ints, sums
 from jaxapc.errors import DataError, plural
+from jaxapc.language.events import internal_name
 
-# What an analysis counts beside its outcomes. The space keeps the names apart from users' events.
-PERSON_TIME = " person time"
-ANY_CAUSE = " any cause"
+# What an analysis counts beside its outcomes.
+PERSON_TIME = internal_name("person time")
+ANY_CAUSE = internal_name("any cause")
 
 AMOUNTS = ("births", "deaths", "leaving", "lived", "competing", "person_time")
 

@@ -106,7 +106,13 @@ def limits_of(
     reach = max(room * np.ptp(core), np.median(widths) if len(widths) else 0)
     ends = np.concatenate([core, low[known], high[known]])
     bottom, top = max(np.nanmin(ends), core.min() - reach), min(np.nanmax(ends), core.max() + reach)
-    pad = 0.05 * (top - bottom) if top - bottom > 1e-9 * max(abs(top), log) else 0.1 * (log or abs(top) or 1)
+    size = max(abs(top), 1) if log else abs(top)
+    if top - bottom > 1e-9 * size:
+        pad = 0.05 * (top - bottom)
+    elif log:  # all the values are the same
+        pad = 0.1
+    else:
+        pad = 0.1 * (size or 1)
     bottom, top = bottom - pad, top + pad
     return (math.exp(max(bottom, -600)), math.exp(min(top, 600))) if log else (bottom, top)
 

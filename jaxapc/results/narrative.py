@@ -182,13 +182,17 @@ class Narrative:
         if not len(known):
             return "could not be estimated"
 
+        repeated_unit = "%" if unit.startswith("%") else ""
+
         def told(i: int, first: bool) -> str:
             (row,) = known[i : i + 1].to_pylist()
             where = place(row) if place else self.name(row) and f"for {self.name(row)}"
-            shown = unit if first else "%" * unit.startswith("%")
+            shown = unit if first else repeated_unit
             return f"{self.estimate(row, name, scale, shown, decimals)} {where}".rstrip()
 
-        lacking = f", with no estimate for {plural(len(table) - len(known), 'other')}" * (len(known) < len(table))
+        lacking = (
+            f", with no estimate for {plural(len(table) - len(known), 'other')}" if len(known) < len(table) else ""
+        )
         if len(known) <= MOST_NAMED:
             return "was " + and_list(told(i, i == 0) for i in range(len(known))) + lacking
         order = np.argsort(floats(known, name), kind="stable")
@@ -222,7 +226,8 @@ class Narrative:
         tests += [f"{test} (events)" for test in as_list(self.settings.get("where_events"))]
         tests += [f"{test} (exposure)" for test in as_list(self.settings.get("where_exposure"))]
         parts = [self.amounts(), weights and f"weighted by {weights}", files and f"from {files}"]
-        return f"Counted: {', '.join(filter(None, parts))}{', where ' * bool(tests)}{'; '.join(dict.fromkeys(tests))}."
+        conditions = f", where {'; '.join(dict.fromkeys(tests))}" if tests else ""
+        return f"Counted: {', '.join(filter(None, parts))}{conditions}."
 
     def _paragraph(self) -> str:
         sentences = self.answer()

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from jaxapc.errors import OptionError
 
-_KINDS = {"": pa.float64(), "text": pa.string(), "int": pa.int64(), "flag": pa.bool_()}
+_KINDS = {"float": pa.float64(), "text": pa.string(), "int": pa.int64(), "flag": pa.bool_()}
 
 
 class Layout(NamedTuple):
@@ -20,7 +20,10 @@ class Layout(NamedTuple):
     always: bool = False  # written even when it has no rows
 
     def fields(self) -> dict[str, pa.DataType]:
-        return {name: _KINDS[kind] for name, _, kind in (column.partition(":") for column in self.columns.split())}
+        return {
+            name: _KINDS[kind or "float"]
+            for name, _, kind in (column.partition(":") for column in self.columns.split())
+        }
 
 
 Part = dict[str, Any]  # columns of equal length, or single values that stand for a whole column

@@ -104,7 +104,8 @@ class Tabulation:
             if reference is not None and all(abs(each - reference) < 1e-9 for each in three):
                 return f"{fixed(reference, self.decimals)} (reference)"
             lacks_limits = has_limits and not math.isnan(three[0]) and any(map(math.isnan, three))
-            return interval_text(three, self.decimals, signed, is_ratio=reference == 1) + " (no CI)" * lacks_limits
+            text = interval_text(three, self.decimals, signed, is_ratio=reference == 1)
+            return f"{text} (no CI)" if lacks_limits else text
 
         return self._add(f"{heading} ({self.wording.level} CI)" if has_limits else heading, map(cell, found))
 

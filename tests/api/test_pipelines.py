@@ -1,21 +1,14 @@
 """What a program that calls jaxapc relies on: things returned, tables that type-check, and messages in its terms."""
 
-import ast
 import os
-import shlex
 
 import pytest
 from mypy import api as mypy
 
 import jaxapc
-from jaxapc.cli.commands import COMMANDS
-from jaxapc.language.flags import with_keys, with_keywords
-from jaxapc.language.options import options_of
 from jaxapc.results.result import DeclaredResult
 from jaxapc.study.analyses import RESULTS
 from tests.helpers import ROOT
-
-OPTIONS = [option for command in COMMANDS.values() for option in options_of(command.options)]
 
 
 def test_simulate_and_inspect_return_what_they_made_and_found(tmp_path):
@@ -47,40 +40,6 @@ def test_a_type_checker_catches_a_misspelt_table(tmp_path, monkeypatch):
     code = "import jaxapc\nresult = jaxapc.fit_apc('a.csv', age='a', period='p')\nresult.effects\nresult.efects"
     printed = mypy.run(["--config-file", str(tmp_path / "mypy.ini"), "--cache-dir", os.devnull, "-c", code])[0]
     assert '<string>:4: error: "ApcResult" has no attribute "efects"' in printed and "Found 1 error" in printed
-
-
-@pytest.mark.parametrize(
-    ("message", "python"),
-    [
-        ("Give --time-unit days, or leave out --at.", 'Give time_unit="days", or leave out `at`.'),
-        ("Say how: --event events --exposure exposure.", 'Say how: event="events", exposure="exposure".'),
-        ("add --where 'a > 1' --where b", 'add where=["a > 1", "b"]'),
-        ("say so with --truncation 500.", "say so with truncation=500."),
-        ("Try --age age:20..40/5 (or --no-figures).", 'Try age="age:20..40/5" (or figures=False).'),
-        ("--time and --at-risk go with --intervals.", "`time` and `at_risk` go with `intervals`."),
-        ("--set names 'x'; see the one that --event picks.", "`set` names 'x'; see the one that `event` picks."),
-        ("with --exposure a column of counts", "with `exposure` a column of counts"),
-        ("Give --reference race=...", 'Give reference="race=..."'),
-        (
-            "Run jaxapc aggregate --by county --out c.parquet, or give --by.",
-            "Run jaxapc aggregate --by county --out c.parquet, or give `by`.",
-        ),
-        ("The label '--by' in a/--by, --by.csv or --unheard-of", None),
-    ],
-)
-def test_flags_become_keywords_and_the_rest_is_kept(message, python):
-    assert with_keywords(message, OPTIONS) == (python or message)
-
-
-@pytest.mark.parametrize("value", ["race != 'it''s'", '`a b` == "x"', "path == 'c:\\'", "år > 1"])
-def test_a_value_quoted_for_the_shell_is_the_same_value_in_python(value):
-    advice = with_keywords(f"--where {shlex.quote(value)}.", OPTIONS)
-    assert ast.literal_eval(advice.removeprefix("where=").removesuffix(".")) == value
-
-
-def test_flags_become_keys():
-    reworded = with_keys("Use --method spline with --cell-effect, not --time-unit.", OPTIONS)
-    assert reworded == "Use method = \"spline\" with cell_effect = true, not 'time_unit'."
 
 
 def test_each_way_in_is_answered_in_its_own_terms(tmp_path, command):

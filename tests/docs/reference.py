@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jaxapc
 from jaxapc import kernels
+from jaxapc.base.notices import catalogue
 from jaxapc.cli.commands import COMMANDS
 from jaxapc.cli.parser import FORMAT_HELP, flag_of, help_of, parser_for, shared_heading
 from jaxapc.language.options import options_of
@@ -43,7 +44,7 @@ def option_row(option):
     if option.positional:
         return f"`{option.kind.placeholder}`", help_of(option)
     written = flag_of(option) if isinstance(option.default, bool) else f"{option.flag} {option.kind.placeholder}"
-    return f"`{written}`", "Required. " * (option.default is dataclasses.MISSING) + help_of(option)
+    return f"`{written}`", f"Required. {help_of(option)}" if option.default is dataclasses.MISSING else help_of(option)
 
 
 def command_section(name, shared):
@@ -58,7 +59,7 @@ def command_section(name, shared):
     usage = parser_for(name, declaration, False).format_usage().removeprefix("usage: ").strip()
     function = FUNCTIONS.get(name, name)
     yield f"## {name}"
-    yield f"`{usage}`" + f", or in Python `jaxapc.{function}`." * (function in jaxapc.__all__)
+    yield f"`{usage}`, or in Python `jaxapc.{function}`." if function in jaxapc.__all__ else f"`{usage}`"
     yield inspect.getdoc(declaration)
     if name in ("inspect", "aggregate"):
         own.append(("`--format text|csv`", FORMAT_HELP))
@@ -72,6 +73,14 @@ def command_section(name, shared):
         yield table(["Table", "Holds", "Columns"], rows)
 
 
+def notice_sections():
+    yield "## Warning codes"
+    yield "`--ignore` takes these codes, and each notice has one as its `code`. See [warnings](checks.md)."
+    for heading, meanings in catalogue().items():
+        if meanings:
+            yield table([heading, "Meaning"], [(f"`{code}`", meaning) for code, meaning in sorted(meanings.items())])
+
+
 def call(name, function):
     parameters = inspect.signature(function).parameters.values()
     plain = [each.replace(annotation=each.empty) for each in parameters if each.name != "self"]
@@ -80,7 +89,14 @@ def call(name, function):
 
 def python_rows():
     yield call("load", jaxapc.load), first_paragraph(jaxapc.load)
-    for owner in (jaxapc.Cells, jaxapc.Result, jaxapc.ApcResult, jaxapc.RegressResult, jaxapc.StudyResult):
+    for owner in (
+        jaxapc.Cells,
+        jaxapc.Result,
+        jaxapc.ApcResult,
+        jaxapc.RegressResult,
+        jaxapc.StudyResult,
+        jaxapc.Notice,
+    ):
         for name, member in inspect.getmembers(owner):
             is_inherited = (
                 owner is not jaxapc.Result and issubclass(owner, jaxapc.Result) and hasattr(jaxapc.Result, name)
@@ -108,6 +124,7 @@ def page():
     parts.append("## Shared options")
     for heading, rows in shared.items():
         parts += [f"### {heading.capitalize()}", table(["Option", "Meaning"], rows.values())]
+    parts += notice_sections()
     parts += ["## The rest of the Python interface", table(["Name", "Meaning"], python_rows())]
     return "\n\n".join(parts) + "\n"
 

@@ -128,7 +128,7 @@ def test_a_model_with_many_terms_is_cut_to_the_screen():
 def test_a_label_for_no_column_is_refused():
     with pytest.raises(jaxapc.OptionError, match=r"'rase', which is no column or outcome\. Did you mean 'race'"):
         jaxapc.rates(powers(), by="race", label="rase=Race", **TABLE)
-    with pytest.raises(jaxapc.OptionError, match="Cannot read label"):
+    with pytest.raises(jaxapc.OptionError, match="Cannot read `label`"):
         jaxapc.rates(powers(), label="race", **TABLE)
 
 

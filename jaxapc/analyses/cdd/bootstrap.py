@@ -9,7 +9,7 @@ from scipy import special
 from jaxapc.analyses.cdd.cells import Births
 from jaxapc.analyses.cdd.curves import Curves
 from jaxapc.analyses.cdd.search import Likelihood, newton
-from jaxapc.analyses.cdd.terms import Units, swapped
+from jaxapc.analyses.cdd.terms import Standardisation, swapped
 from jaxapc.base.arrays import Flags, Floats
 from jaxapc.base.progress import progress
 from jaxapc.engine.running.runner import Runner
@@ -21,7 +21,7 @@ _LAST_GAIN = 1e-3  # one more Newton step follows, which leaves an error of abou
 
 
 def _refit(
-    cells: tuple[Tiles, Births, Units],
+    cells: tuple[Tiles, Births, Standardisation],
     start: Floats,
     free: Flags,
     curves: Curves,
@@ -42,7 +42,7 @@ def _refit(
 
 
 def replicates(
-    cells: tuple[Tiles, Births, Units],
+    cells: tuple[Tiles, Births, Standardisation],
     start: Floats,
     free: Flags,
     curves: Curves,

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxapc.analyses.cdd.terms import Units
+from jaxapc.analyses.cdd.terms import Standardisation
 from jaxapc.base.arrays import Floats, Ints, bucket, padded, sums
 from jaxapc.engine.cells.keys import group
 from jaxapc_kernels.mixture import BLOCK_CELLS, Tiles
@@ -37,7 +37,7 @@ class Shape(NamedTuple):
     levels: int
 
 
-class Levels(NamedTuple):
+class CovariateValues(NamedTuple):
     of_value: Ints  # for each value of the covariate, the level that it went into
     covariates: Floats  # the mean of each level
     births: Floats
@@ -55,23 +55,23 @@ class Births:
     def by_level(self) -> Floats:
         return sums(self.level, self.births)
 
-    def units(self) -> Units:
+    def units(self) -> Standardisation:
         (grams_centre, grams_scale), (centre, scale) = (
             moments(self.grams, self.births),
             moments(self.covariates, self.by_level),
         )
-        return Units(grams_centre, grams_scale or 1, centre, scale if len(self.covariates) > 1 else 1)
+        return Standardisation(grams_centre, grams_scale or 1, centre, scale if len(self.covariates) > 1 else 1)
 
-    def levels(self, most: int | None = None) -> Levels:
+    def levels(self, most: int | None = None) -> CovariateValues:
         """The covariate's values, with neighbours merged if there are more than `most`."""
         totals = self.by_level
         if not most or len(totals) <= most:
-            return Levels(np.arange(len(totals)), self.covariates, totals)
+            return CovariateValues(np.arange(len(totals)), self.covariates, totals)
         # Equal steps keep the tails apart, where the curvature in z is decided. Equal counts keep the bulk apart.
         place = (self.covariates - self.covariates[0]) / np.ptp(self.covariates) + np.cumsum(totals) / totals.sum()
         merged = np.unique(np.floor(place * (most - 1) / 2), return_inverse=True)[1]
         births = sums(merged, totals)
-        return Levels(merged, sums(merged, totals * self.covariates) / births, births)
+        return CovariateValues(merged, sums(merged, totals * self.covariates) / births, births)
 
     def binned(self, grams: float, most_levels: int | None = None) -> "Births":
         """Each bin stands at the mean weight, and the mean covariate, of its births."""
@@ -85,7 +85,7 @@ class Births:
             sums(ranks, self.births * self.grams) / births, merged[self.level[examples]], covariates, births, deaths
         )
 
-    def coarse(self, units: Units) -> "Births":
+    def coarse(self, units: Standardisation) -> "Births":
         """A few thousand cells, on which starts are tried."""
         return self.binned(units.grams_scale / _COARSE_BINS_PER_SD, _MOST_COARSE_LEVELS)
 
@@ -102,7 +102,7 @@ class Births:
     def level_sizes(self) -> Ints:
         return np.bincount(self.level[self._outcomes()[0]])
 
-    def tiles(self, units: Units, truncation: float, shape: Shape) -> Tiles:
+    def tiles(self, units: Standardisation, truncation: float, shape: Shape) -> Tiles:
         cell, sign, count = self._outcomes()
         level = self.level[cell]
         sizes = np.bincount(level)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from jaxapc.analyses.cdd.bootstrap import bias_corrected
-from jaxapc.analyses.cdd.cells import Levels
+from jaxapc.analyses.cdd.cells import CovariateValues
 from jaxapc.analyses.cdd.curves import CHANNELS, shapley
-from jaxapc.analyses.cdd.terms import Units
+from jaxapc.analyses.cdd.terms import Standardisation
 from jaxapc.analyses.strata import Findings
 from jaxapc.base.arrays import Floats, ratio
 from jaxapc.models.inference import critical_value, interval
@@ -15,7 +15,9 @@ _DRAWS_AT_ONCE = 50
 
 
 class Channels:
-    def __init__(self, estimate: Floats, units: Units, truncation: float, levels: Levels, reference: float) -> None:
+    def __init__(
+        self, estimate: Floats, units: Standardisation, truncation: float, levels: CovariateValues, reference: float
+    ) -> None:
         self.estimate, self.levels, self.reference = estimate, levels, reference
         self.places = float(units.weight(truncation)), units.z(levels.covariates), float(units.z(reference))
         # A part keeps the sign of its estimate, so that the limits of a channel which may be idle reach down to 0.

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxapc.analyses.cdd.cells import Births
 from jaxapc.analyses.cdd.search import Estimate, Likelihood
-from jaxapc.analyses.cdd.terms import NAMES, Units
+from jaxapc.analyses.cdd.terms import NAMES, Standardisation
 from jaxapc.analyses.strata import Findings
 from jaxapc.base.arrays import Flags, Floats, ratio, sums
 from jaxapc.base.messages import Message
@@ -127,7 +127,7 @@ def rounding_step(births: Births) -> float:
 
 
 def coarse_weights(
-    fit: Reported, likelihood: Likelihood, births: Births, units: Units, width: float | None
+    fit: Reported, likelihood: Likelihood, births: Births, units: Standardisation, width: float | None
 ) -> list[Notice]:
     """Rounding to a step adds an error of variance step^2 / 12. To first order, as much again moves the fit as far."""
     step = width or rounding_step(births)

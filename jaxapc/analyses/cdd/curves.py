@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from jaxapc.analyses.cdd.terms import COMPONENTS, Units, places, polynomial
+from jaxapc.analyses.cdd.terms import COMPONENTS, Standardisation, places, polynomial
 from jaxapc.base.arrays import Floats
 
 CHANNELS = ("mixing", "primary_direct", "secondary_direct", "primary_indirect", "secondary_indirect", "truncation")
@@ -70,7 +70,13 @@ class Curves:
     """All the reported curves as one vector, so that the delta method and the bootstrap can treat them alike."""
 
     def __init__(
-        self, units: Units, truncation: float, covariates: Floats, at: Floats, grams: Floats, has_outcome: bool
+        self,
+        units: Standardisation,
+        truncation: float,
+        covariates: Floats,
+        at: Floats,
+        grams: Floats,
+        has_outcome: bool,
     ) -> None:
         self.units, self.floor, self.has_outcome = units, float(units.weight(truncation)), has_outcome
         self.covariates, self.pairs = covariates, (np.tile(grams, len(at)), np.repeat(at, len(grams)))

@@ -8,7 +8,7 @@ import numpy as np
 from jaxapc.analyses.cdd.cells import Births, moments
 from jaxapc.analyses.cdd.checks import rounding_step
 from jaxapc.analyses.cdd.curves import below, by_weight
-from jaxapc.analyses.cdd.terms import COMPONENTS, Units
+from jaxapc.analyses.cdd.terms import COMPONENTS, Standardisation
 from jaxapc.analyses.strata import Findings
 from jaxapc.base.arrays import Floats, sums
 from jaxapc.base.messages import remedy
@@ -34,7 +34,12 @@ def add_descriptive(births: Births, has_covariate: bool, findings: Findings) -> 
 
 
 def add_fit(
-    births: Births, units: Units, parameters: Floats, truncation: float, has_covariate: bool, findings: Findings
+    births: Births,
+    units: Standardisation,
+    parameters: Floats,
+    truncation: float,
+    has_covariate: bool,
+    findings: Findings,
 ) -> None:
     """Expected deaths are given the observed weights, so that they test the mortality terms alone."""
     floor = float(units.weight(truncation))
@@ -72,7 +77,9 @@ def add_fit(
     findings.notices += _cut_tails(births, fine, units, parameters, truncation)
 
 
-def _cut_tails(births: Births, fine: Births, units: Units, parameters: Floats, truncation: float) -> Iterator[Notice]:
+def _cut_tails(
+    births: Births, fine: Births, units: Standardisation, parameters: Floats, truncation: float
+) -> Iterator[Notice]:
     """A rounded weight stands for those up to half a step beyond it."""
     lightest, heaviest, half = births.grams.min(), births.grams.max(), rounding_step(births) / 2
     floor, z = float(units.weight(truncation)), units.z(fine.covariates)

@@ -111,11 +111,13 @@ class CddNarrative(Narrative):
         return [change, self._tests(), *self._components()]
 
     def caveat(self) -> str:
-        causes = " Direct and indirect effects are terms of the model, and need not be causes."
-        return (
+        caveat = (
             "The components rest on the assumption that weights are a mixture of two normal curves. No birth is known "
-            "to belong to either." + causes * bool(len(self.tables["tests"]))
+            "to belong to either."
         )
+        if len(self.tables["tests"]):
+            caveat += " Direct and indirect effects are terms of the model, and need not be causes."
+        return caveat
 
     def _observed(self) -> Grid:
         table = self.tabulate(self.observed("descriptive")).count("Births", "births").count("Deaths", "deaths")

@@ -77,19 +77,22 @@ class CddResult(DeclaredResult):
 
     def _methods(self) -> str:
         settings, z = self.settings, CddNarrative(self._tables, self._record).z()
-        sentences = [
-            f"Birth weight was modelled as a mixture of two Gaussians truncated at {settings['truncation']:g} g",
-            ", each with its own logistic mortality" * bool(self.summary["deaths"].drop_null()),
-            f", with polynomials in {z}" * bool(z),
+        text = f"Birth weight was modelled as a mixture of two Gaussians truncated at {settings['truncation']:g} g"
+        if self.summary["deaths"].drop_null():
+            text += ", each with its own logistic mortality"
+        if z:
+            text += f", with polynomials in {z}"
+        text += (
             " (Gage's covariate density defined mixture), by maximum likelihood from several starts. Standard errors "
-            "come from the observed information. ",
-            f"Intervals are {self._wording.level} bias-corrected percentile intervals from {settings['bootstrap']:,} "
-            "bootstrap replicates."
-            if settings["bootstrap"]
-            else f"Intervals are {self._wording.level} Wald and delta-method intervals.",
-            " Changes in mortality were split among channels by Shapley values." * bool(len(self.channels)),
-        ]
-        return "".join(sentences)
+            f"come from the observed information. Intervals are {self._wording.level} "
+        )
+        if settings["bootstrap"]:
+            text += f"bias-corrected percentile intervals from {settings['bootstrap']:,} bootstrap replicates."
+        else:
+            text += "Wald and delta-method intervals."
+        if len(self.channels):
+            text += " Changes in mortality were split among channels by Shapley values."
+        return text
 
     def _charts(self) -> Sequence[Chart]:
         from jaxapc.analyses.cdd.figures import charts

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from jaxapc.analyses.cdd.cells import Births, quantiles
-from jaxapc.analyses.cdd.terms import COMPONENTS, NAMES, Units, free_parameters, places, polynomial, swapped
+from jaxapc.analyses.cdd.terms import COMPONENTS, NAMES, Standardisation, free_parameters, places, polynomial, swapped
 from jaxapc.base import runtime
 from jaxapc.base.arrays import Flags, Floats
 from jaxapc.base.threads import Spread
@@ -37,12 +37,13 @@ class Estimate(NamedTuple):
 
 
 class Likelihood:
-    def __init__(self, tiles: Tiles, births: Births, units: Units) -> None:
+    def __init__(self, tiles: Tiles, births: Births, units: Standardisation) -> None:
         on_gpu = runtime.is_remote(runtime.current_device())
         self.tiles: Tiles = jax.device_put(tiles._replace(blocks=None) if on_gpu else tiles)
         self.z, self.births = units.z(births.covariates), births.by_level
         # Without an outcome the kernel sees each birth die with a probability of a half.
-        self.constant = self.births.sum() * (np.log(2) * (births.deaths is None) - np.log(units.grams_scale))
+        for_no_outcome = np.log(2) if births.deaths is None else 0
+        self.constant = self.births.sum() * (for_no_outcome - np.log(units.grams_scale))
 
     def at(self, parameters: Floats) -> Estimate:
         if not self.narrowest(parameters) > 0:
@@ -141,7 +142,7 @@ def maximise(likelihood: Likelihood, start: Floats, free: Flags, last_gain: floa
     )
 
 
-def _starts(births: Births, units: Units) -> Iterator[Floats]:
+def _starts(births: Births, units: Standardisation) -> Iterator[Floats]:
     low, middle, high = quantiles(units.weight(births.grams), births.births, [0.25, 0.5, 0.75])
     spread = max((high - low) / 1.349, 0.2)
     for share, distance, width in _STARTS:
@@ -187,7 +188,7 @@ def _larger_first(likelihood: Likelihood, end: Estimate) -> Estimate:
 
 
 def search(
-    exact: Likelihood, coarse: Likelihood, births: Births, units: Units, free: Flags, spread: Spread
+    exact: Likelihood, coarse: Likelihood, births: Births, units: Standardisation, free: Flags, spread: Spread
 ) -> list[Estimate]:
     """Every distinct end point, the best maximum first.
 

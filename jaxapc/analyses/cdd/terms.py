@@ -32,7 +32,7 @@ def polynomial(parameters: Floats, component: str, part: str, z: Floats) -> Floa
     return np.asarray(parameters[..., places(component, part)] @ z ** np.arange(3)[:, None])
 
 
-class Units(NamedTuple):
+class Standardisation(NamedTuple):
     """The fit works on weights and covariates that are centred and scaled, so that all parameters are near 1."""
 
     grams_centre: float

@@ -52,7 +52,7 @@ def _in_completed_units(exits: Exits, unit: str, written_in: str, knots: Floats)
     hours = np.where(timed, exits.hours, 0)
     whole = _are_whole(hours, unit, written_in)
     starts = width * np.where(whole, (hours / width).round(), hours // width)
-    inside = exits.censored * (hours < knots[-1])
+    inside = np.where(hours < knots[-1], exits.censored, 0)
     spread = bool(unit != "days" and inside[whole].sum() >= _NEARLY_ALL * inside.sum())
     exact = 0 if spread else exits.censored
     lived = (exits.leaving - exact) * (starts + width / 2) + exact * hours

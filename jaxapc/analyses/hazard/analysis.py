@@ -39,7 +39,7 @@ _FEW_AGES = 16
 _EACH_PER_COUNT = 10  # their cross costs less to count than its parts would, and is then summed for each
 
 
-class _Tables(NamedTuple):
+class _LifeTables(NamedTuple):
     names: list[str]  # of the variables, with the population first
     variable: Ints  # of each stratum
     levels: list[str]
@@ -52,9 +52,9 @@ class _Tables(NamedTuple):
     def named(self, rows: Ints) -> list[str]:
         return [f"{self.names[self.variable[i]]} {self.levels[i]}" if i else "the population" for i in rows]
 
-    def only(self, rows: Ints) -> "_Tables":
+    def only(self, rows: Ints) -> "_LifeTables":
         columns = {name: amounts[rows] for name, amounts in self.columns.items()}
-        return _Tables(self.names, self.variable[rows], [self.levels[i] for i in rows], columns)
+        return _LifeTables(self.names, self.variable[rows], [self.levels[i] for i in rows], columns)
 
 
 def hazard_job(options: HazardOptions, planner: Planner) -> Job[Result]:
@@ -122,7 +122,7 @@ def _check_size(strata: int, ages: int, replicates: int) -> None:
 
 def _life_tables(
     crosses: list[list[Variable]], crosstabs: list[Crosstab], every: list[Exits], ages: int, confidence: float
-) -> _Tables:
+) -> _LifeTables:
     steps = []
     for crosstab, exits in zip(crosstabs, every, strict=True):
         variables = [v for v in crosstab.variables if any(v.name == w.name for cross in crosses for w in cross)]
@@ -140,7 +140,7 @@ def _life_tables(
     variable = np.repeat(np.arange(len(crosses)), list(map(len, levels)))
     columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
     names = [_name(cross) or ALL for cross in crosses]
-    return _Tables(names, variable, [level for some in levels for level in some], columns)
+    return _LifeTables(names, variable, [level for some in levels for level in some], columns)
 
 
 def _ages(options: HazardOptions, knots: Floats, unit: str) -> Floats:
@@ -157,7 +157,7 @@ def _ages(options: HazardOptions, knots: Floats, unit: str) -> Floats:
     return hours
 
 
-def _add_life_tables(knots: Floats, tables: _Tables, key: dict[str, str], findings: Findings) -> None:
+def _add_life_tables(knots: Floats, tables: _LifeTables, key: dict[str, str], findings: Findings) -> None:
     strata, intervals = tables.columns["deaths"].shape
     ends = {"start_hours": np.tile(knots[:-1], strata), "end_hours": np.tile(knots[1:], strata)}
     shown = {name: amounts for name, amounts in tables.columns.items() if name not in (SPLINED, SPLINED_COMPETING)}

@@ -79,12 +79,19 @@ def _aalen_johansen(sets: _RiskSets) -> tuple[Floats, Floats]:
     return incidence, np.maximum(square * incidence**2 - 2 * linear * incidence + constant, 0)
 
 
-def _with_limits(log_chance: Floats, log_error: Floats, z: float) -> Columns:
-    """Limits on the log(-log) scale stay between 0 and 1. The keys are the ends of the columns' names."""
+class _Chance(NamedTuple):
+    estimate: Floats
+    std_error: Floats
+    low: Floats
+    high: Floats
+
+
+def _with_limits(log_chance: Floats, log_error: Floats, z: float) -> _Chance:
+    """Give a probability limits on the log(-log) scale, so that they stay between 0 and 1."""
     chance = np.exp(log_chance)
     with np.errstate(invalid="ignore", over="ignore"):
         power = np.exp(z * np.nan_to_num(ratio(log_error, -log_chance)))
-    return {"": chance, "_std_error": chance * log_error, "_low": chance**power, "_high": chance ** (1 / power)}
+    return _Chance(chance, chance * log_error, chance**power, chance ** (1 / power))
 
 
 class Steps:
@@ -139,8 +146,9 @@ class Steps:
             np.hstack([np.zeros((strata, 1)), sets.per_interval(amounts).cumsum(axis=1)])
             for amounts in _greenwood(sets.deaths + sets.competing, sets.at_risk)
         )
-        for name, amounts in _with_limits(logs, np.sqrt(variance), z).items():
-            columns[f"survival{name}"], columns[f"survival_end{name}"] = amounts[:, :-1], amounts[:, 1:]
+        survival = _with_limits(logs, np.sqrt(variance), z)
+        for suffix, amounts in zip(("", "_std_error", "_low", "_high"), survival, strict=True):
+            columns[f"survival{suffix}"], columns[f"survival_end{suffix}"] = amounts[:, :-1], amounts[:, 1:]
 
         incidence, variance = _aalen_johansen(sets)
         incidence = np.minimum(incidence, 1)
@@ -148,7 +156,7 @@ class Steps:
             spared = _with_limits(np.log1p(-incidence), np.nan_to_num(ratio(np.sqrt(variance), 1 - incidence)), z)
         return columns | {
             "incidence": incidence,
-            "incidence_std_error": spared["_std_error"],
-            "incidence_low": 1 - spared["_high"],
-            "incidence_high": 1 - spared["_low"],
+            "incidence_std_error": spared.std_error,
+            "incidence_low": 1 - spared.high,
+            "incidence_high": 1 - spared.low,
         }

@@ -185,10 +185,9 @@ class HazardNarrative(Narrative):
         )
         parts.significant("Direct change", "direct", scale).significant("Selection", "selection", scale)
         note = f"Slopes are changes per {self.time_unit[:-1]} in the hazard {self.per}."
-        limits = " A share has no limits where the slope could be zero." * (
-            "from_shape" in self.tables["hazard"].column_names
-        )
-        return parts.grid("The slope of the hazard, as direct change and selection", note + limits)
+        if "from_shape" in self.tables["hazard"].column_names:
+            note += " A share has no limits where the slope could be zero."
+        return parts.grid("The slope of the hazard, as direct change and selection", note)
 
     def sections(self) -> list[Section]:
         hazards = self.tabulate(self.table("hazard", variable=ALL)).text("Age", lambda row: self.age(row["hours"]))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxapc.analyses.jobs import Job
-from jaxapc.analyses.rates.groups import Groups
+from jaxapc.analyses.rates.groups import RateGroups
 from jaxapc.analyses.rates.options import RatesOptions
 from jaxapc.analyses.rates.result import RatesResult
 from jaxapc.analyses.sampling_plan import with_errors
@@ -97,7 +97,7 @@ class _RateTables:
         if self.errors:
             self.errors.check(findings.notices)
         self.factors = {variable.column: labelled(crosstab, variable) for variable in by}
-        self.groups = Groups(self.factors, cells)
+        self.groups = RateGroups(self.factors, cells)
         references = {}
         for name, (text,) in options.references:
             levels = levels_of(crosstab, next(variable for variable in by if variable.column == name))[0]
@@ -165,7 +165,7 @@ class _RateTables:
         cells = len(self.events)
         self.findings.add("totals", self.key, self._crude(self._rates(np.zeros(cells, np.int64))))
         for name, factor in self.factors.items() if len(self.factors) > 1 else ():
-            margin = Groups({name: factor}, cells)
+            margin = RateGroups({name: factor}, cells)
             levels = list(map(label_text, margin.keys()[name]))
             self.findings.add("totals", self.key, self._crude(self._rates(margin.of_cell)), variable=name, level=levels)
 

@@ -11,7 +11,7 @@ from jaxapc.engine.cells.levels import Factor
 from jaxapc.engine.labels import key_text
 
 
-class Groups:
+class RateGroups:
     """In the order of the levels. Without variables there is one."""
 
     def __init__(self, factors: Mapping[str, Factor], cells: int) -> None:
@@ -37,7 +37,7 @@ class Groups:
         if not references:
             return np.full(self.count, sums(self.of_cell, exposure).argmax())
         is_base = np.all([self.factors[name].codes == level for name, level in references.items()], axis=0)
-        rest = Groups({name: f for name, f in self.factors.items() if name not in references}, self.count)
+        rest = RateGroups({name: f for name, f in self.factors.items() if name not in references}, self.count)
         base_of_rest = np.full(rest.count, -1)
         base_of_rest[rest.of_cell[is_base]] = np.flatnonzero(is_base)
         return base_of_rest[rest.of_cell]

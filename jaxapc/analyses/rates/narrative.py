@@ -89,7 +89,9 @@ class RatesNarrative(Narrative):
         tabulation.more = len(groups) - len(rows)
         tabulation.ratio("Rate ratio").estimate("Difference", "difference", reference=0)
         named = and_list(self.label(name) for name, _ in assignments(self.settings["reference"], "reference", ""))
-        note = f"Each group is set against the reference that differs from it only in {named}." * (len(bases) > 1)
+        note = (
+            f"Each group is set against the reference that differs from it only in {named}." if len(bases) > 1 else ""
+        )
         return tabulation.grid(f"{title} {self.per}", note)
 
     def sections(self) -> list[Section]:

@@ -1,10 +1,13 @@
 """A table whose cells are already text, and its forms for a terminal, Markdown and LaTeX."""
 
+import math
 import re
 import textwrap
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import NamedTuple
+
+from jaxapc.errors import plural
 
 WIDTH = 80
 _GAP = "  "
@@ -44,7 +47,7 @@ class Grid(NamedTuple):
 
     @property
     def rest(self) -> str:
-        return f"... and {self.more:,} more row{'s' * (self.more > 1)}" if self.more else ""
+        return f"... and {plural(self.more, 'more row')}" if self.more else ""
 
     def without_repeats(self) -> "Grid":
         """A label that heads several rows is given once."""
@@ -72,20 +75,20 @@ def _tied(text: str) -> str:
     return re.sub(r"% CI|\bp [<=>] ", lambda found: found[0].replace(" ", _TIE), text)
 
 
-def _widths(grid: Grid) -> list[int]:
+def _widths(grid: Grid, line: float) -> list[int]:
     """As wide as the cells, and then as much wider as the headings need and the line allows."""
     widths = [
         max(len(text) for text in (*_tied(heading).split(" "), "-", *(row[i] for row in grid.rows)))
         for i, heading in enumerate(grid.headings)
     ]
     for i in sorted(range(len(widths)), key=lambda i: len(grid.headings[i]) - widths[i]):
-        if 0 < len(grid.headings[i]) - widths[i] <= -_excess(widths):
+        if 0 < len(grid.headings[i]) - widths[i] <= -_excess(widths, line):
             widths[i] = len(grid.headings[i])
     return widths
 
 
-def _excess(widths: Sequence[int]) -> int:
-    return sum(widths) + len(_GAP) * (len(widths) - 1) - WIDTH
+def _excess(widths: Sequence[int], line: float) -> float:
+    return sum(widths) + len(_GAP) * (len(widths) - 1) - line
 
 
 def _columns(grid: Grid, kept: slice) -> Grid:
@@ -107,24 +110,29 @@ def _lines(row: Sequence[str], widths: Sequence[int], numeric: Sequence[bool], h
     ]
 
 
-def as_text(grid: Grid) -> list[str]:
-    """Within the width. Outer labels become lines of their own, then labels wrap, and then the last columns go."""
+def as_text(grid: Grid, whole: bool = False) -> list[str]:
+    """Lay a table out for a terminal. A `whole` one keeps every cell as it is, however wide that makes it.
+
+    To fit any other, outer labels become lines of their own, then labels wrap, and then the last columns go.
+    """
+    line = math.inf if whole else WIDTH
     body, outer, cut = grid, 0, 0
-    while _excess(_widths(body)) > 0 and body.labels > 1:
+    while _excess(_widths(body, line), line) > 0 and body.labels > 1:
         body, outer = _columns(body, slice(1, None)), outer + 1
-    while _excess(widths := _widths(body)) > max(widths[0] - _NARROWEST_LABEL, 0) and len(widths) > 2:
+    while _excess(widths := _widths(body, line), line) > max(widths[0] - _NARROWEST_LABEL, 0) and len(widths) > 2:
         body, cut = _columns(body, slice(-1)), cut + 1
-    while _excess(widths) > 0:
+    while _excess(widths, line) > 0:
         widths[0 if widths[0] > _NARROWEST_LABEL else widths.index(max(widths))] -= 1
 
     lines, before = [*wrapped(grid.title), *_lines(body.headings, widths, body.numeric, heading=True)], None
-    for whole, row in zip(grid.rows, body.without_repeats().rows, strict=True):
-        if outer and whole[:outer] != before:
-            before, row = whole[:outer], whole[outer : outer + len(row)]
+    shown = body if whole else body.without_repeats()
+    for full, row in zip(grid.rows, shown.rows, strict=True):
+        if outer and full[:outer] != before:
+            before, row = full[:outer], full[outer : outer + len(row)]
             named = (f"{heading}: {text}" for heading, text in zip(grid.headings, before, strict=False) if text)
             lines += wrapped("; ".join(named))
         lines += _lines(row, widths, body.numeric)
-    ends = [grid.rest, f"... and {cut} more column{'s' * (cut > 1)}" if cut else ""]
+    ends = [grid.rest, f"... and {plural(cut, 'more column')}" if cut else ""]
     return lines + [end for end in ends if end]
 
 

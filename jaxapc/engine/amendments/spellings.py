@@ -9,12 +9,12 @@ from jaxapc.base.notices import Notice
 from jaxapc.engine.cells.cells import settled
 from jaxapc.engine.cells.levels import merging_spellings
 from jaxapc.engine.cells.tally import Tally
-from jaxapc.engine.checks.evidence import Side
+from jaxapc.engine.checks.evidence import CountedSource
 from jaxapc.errors import listing
 from jaxapc.language.conditions import column_text
 
 
-def settle_spellings(tally: Tally, sides: Sequence[Side]) -> tuple[Tally, list[Notice]]:
+def settle_spellings(tally: Tally, sides: Sequence[CountedSource]) -> tuple[Tally, list[Notice]]:
     """Give text from delimited files its type. In one file 0381 and 381 are two codes; in two, just two habits."""
     factors, notices = dict(tally.factors), []
     for variable in sides[0].query.request.variables:

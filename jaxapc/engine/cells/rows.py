@@ -6,6 +6,9 @@ from typing import Any
 
 from jaxapc.errors import plural
 
+# A key of `Rows.undecided` is one of these and then the condition. Saved results and users' programs hold such keys.
+IN_WHERE, IN_EVENT, IN_ANY_CAUSE = "--where", "--event", "--event or --competing"
+
 
 def _sum(first: Mapping[str, int], second: Mapping[str, int]) -> dict[str, int]:
     return {key: first.get(key, 0) + second.get(key, 0) for key in {**first, **second}}

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxapc.base.arrays import ratio, sums
 from jaxapc.base.notices import Notice
-from jaxapc.engine.checks.evidence import Evidence, Side, excluding, keeping
+from jaxapc.engine.checks.evidence import CountedSource, Evidence, excluding, keeping
 from jaxapc.engine.counting.request import TIME
 from jaxapc.errors import listing
 from jaxapc.language.conditions import column_text
@@ -19,7 +19,7 @@ from jaxapc.language.matching import counterparts, labels_of
 _UNLIKELY_IN_TABLE, _UNLIKELY_IN_RECORDS, _UNLIKELY_IN_CELL = 3, 10, 25
 
 
-def _covered(side: Side, column: str, measure: str, evidence: Evidence) -> dict[str, float]:
+def _covered(side: CountedSource, column: str, measure: str, evidence: Evidence) -> dict[str, float]:
     """The amount at each of a column's values."""
     if column in side.query.request.covered:
         return {note.value: amount for note, amount in side.tally.noted("covers") if note.column == column}

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxapc.base.notices import Notice
-from jaxapc.engine.checks.evidence import Evidence, Side
+from jaxapc.engine.checks.evidence import CountedSource, Evidence
 from jaxapc.language.conditions import IsNull
 from jaxapc.language.events import EXPOSURE
 from jaxapc.language.lookout import Note
@@ -39,7 +39,7 @@ def idle_events(evidence: Evidence) -> Iterator[Notice]:
             )
 
 
-def _unknown_and_all(evidence: Evidence, variable: Variable, measure: str, side: Side) -> tuple[float, float]:
+def _unknown_and_all(evidence: Evidence, variable: Variable, measure: str, side: CountedSource) -> tuple[float, float]:
     """Return the amount of a measure whose value of the variable is unknown, and the whole amount."""
     codes, levels, _ = evidence.tally.factors[variable.name]
     amounts = evidence.tally.measures[measure]

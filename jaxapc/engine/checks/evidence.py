@@ -12,7 +12,7 @@ from jaxapc.language.events import Event
 from jaxapc.language.variables import Variable
 
 
-class Side(NamedTuple):
+class CountedSource(NamedTuple):
     """One source, and its own counts."""
 
     query: Query
@@ -25,7 +25,7 @@ class Side(NamedTuple):
 
 class Evidence(NamedTuple):
     tally: Tally  # of both sources together
-    sides: Sequence[Side]  # the source, then any source of events
+    sides: Sequence[CountedSource]  # the source, then any source of events
     options: CountingOptions
     from_cells: bool
 

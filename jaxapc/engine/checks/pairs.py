@@ -8,7 +8,7 @@ import pyarrow as pa
 from jaxapc.base.arrays import ratio, sums
 from jaxapc.base.notices import Notice
 from jaxapc.engine.checks.evidence import source_name
-from jaxapc.engine.checks.small import Labels, SmallTable, is_time
+from jaxapc.engine.checks.small import LabelColumn, SmallTable, is_time
 from jaxapc.engine.counting.request import TIME, Query
 from jaxapc.language.matching import among, counterparts
 
@@ -81,7 +81,7 @@ def unmatched_rows(queries: Sequence[Query], tables: Sequence[SmallTable | None]
         )
 
 
-def _labels(table: SmallTable, name: str) -> Labels:
+def _labels(table: SmallTable, name: str) -> LabelColumn:
     return next(own for key, own in table.columns.items() if key.casefold() == name.casefold())
 
 

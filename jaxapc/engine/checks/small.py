@@ -14,6 +14,7 @@ from jaxapc.engine.counting.prepare import evaluated
 from jaxapc.engine.counting.request import Query
 from jaxapc.errors import JaxapcError
 from jaxapc.language import values
+from jaxapc.language.events import internal_name
 from jaxapc.language.matching import labels_of
 from jaxapc.sources.converted import description_of
 from jaxapc.sources.reader import Batch
@@ -22,7 +23,7 @@ from jaxapc.sources.source import Input
 MOST_ROWS, MOST_BYTES, MOST_COLUMNS = 500_000, 1 << 26, 60
 
 
-class Labels(NamedTuple):
+class LabelColumn(NamedTuple):
     """One column. The code -1 is missing."""
 
     codes: Ints
@@ -34,7 +35,7 @@ class Labels(NamedTuple):
 class SmallTable:
     """The rows that the conditions keep."""
 
-    columns: dict[str, Labels]  # all but the amounts and the fractional numbers
+    columns: dict[str, LabelColumn]  # all but the amounts and the fractional numbers
     amounts: dict[str, Floats]  # NaN where missing
     others: list[str]  # the columns that could be counts of something: numbers from 0 to above 1
 
@@ -109,6 +110,10 @@ def _kept_batches(query: Query, names: list[str]) -> list[Batch]:
     return found
 
 
+def _could_be_counts(numbers: Floats) -> bool:
+    return bool(np.nanmin(numbers) >= 0 and np.nanmax(numbers) > 1)
+
+
 def _gathered(query: Query, batches: list[Batch]) -> SmallTable:
     request = query.request
     columns, amounts, others = {}, {}, []
@@ -122,13 +127,10 @@ def _gathered(query: Query, batches: list[Batch]) -> SmallTable:
         text = pa.concat_arrays([labels_of(array).dictionary_decode() for array in arrays]).dictionary_encode()
         numbers = values.parse_numbers(values.without_unknowns(text.dictionary))
         is_numeric = numbers is not None and numbers.null_count < len(numbers)
-        if (
-            numbers is not None
-            and is_numeric
-            and np.nanmin(np.asarray(numbers, np.float64)) >= 0
-            and np.nanmax(np.asarray(numbers, np.float64)) > 1
-        ):
+        if numbers is not None and is_numeric and _could_be_counts(np.asarray(numbers, np.float64)):
             others.append(name)
         if numbers is None or not is_numeric or pa.types.is_integer(numbers.type) or name in request.columns:
-            columns[name] = Labels(np.asarray(text.indices.fill_null(-1)), text.dictionary.to_pylist(), is_numeric)
-    return SmallTable(columns, amounts or {"": np.ones(sum(batch.rows for batch in batches))}, others)
+            columns[name] = LabelColumn(np.asarray(text.indices.fill_null(-1)), text.dictionary.to_pylist(), is_numeric)
+    return SmallTable(
+        columns, amounts or {internal_name("rows"): np.ones(sum(batch.rows for batch in batches))}, others
+    )

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from jaxapc.base.messages import Message, remedy
 from jaxapc.base.notices import Notice
-from jaxapc.engine.checks.evidence import Evidence, Side
+from jaxapc.engine.checks.evidence import CountedSource, Evidence
 from jaxapc.language.conditions import column_text
 from jaxapc.language.events import EXPOSURE
 from jaxapc.language.labels import plain
@@ -18,7 +18,7 @@ _COUNTING = re.compile(
 _USUAL = 0.5, 2.05  # NCHS's weights for its half samples are 1 and 2
 
 
-def _acts_like_a_sample(evidence: Evidence, side: Side) -> bool:
+def _acts_like_a_sample(evidence: Evidence, side: CountedSource) -> bool:
     """In a collapsed table the rows with a rare event hold few births. In a sample they weigh as much as any."""
     for event in evidence.events:
         if rows := side.tally.notes.get(Note("weight", event.name, "rows with the event")):

@@ -15,7 +15,7 @@ from jaxapc.base import runtime
 from jaxapc.base.threads import in_order
 from jaxapc.engine.cells.keys import count_keys, key_type, sum_by_key, unpack
 from jaxapc.engine.cells.levels import Codes
-from jaxapc.engine.counting.coding import Coding
+from jaxapc.engine.counting.coding import DigitCoding
 from jaxapc.engine.counting.staging import Staging
 from jaxapc.errors import JaxapcError
 from jaxapc_kernels.dense import Totals, count_dense, count_replicated, empty_totals
@@ -69,7 +69,7 @@ class Accumulator(ABC):
     @abstractmethod
     def add(self, block: Block, rows: int) -> None: ...
 
-    def count(self, rows: int, digits: Sequence[tuple[Coding, pa.Array]], amounts: Sequence[NDArray[Any]]) -> None:
+    def count(self, rows: int, digits: Sequence[tuple[DigitCoding, pa.Array]], amounts: Sequence[NDArray[Any]]) -> None:
         with jax.default_device(self.staging.device):
             self.add(self.staging.block(rows, digits, amounts), rows)
 

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from jaxapc.engine.cells.levels import Codes, Factor
-from jaxapc.engine.counting.prepare import Column, raw_values
+from jaxapc.engine.counting.prepare import DigitColumn, raw_values
 from jaxapc.errors import DataError
 from jaxapc.language.values import is_text
 from jaxapc.language.words import tidied
@@ -21,7 +21,7 @@ _MOST_KEPT_LEVELS = 1 << 18  # a continuous column starts afresh rather than sea
 
 
 @dataclass(frozen=True, eq=False)
-class Coding:
+class DigitCoding:
     kind: Literal["bits", "range", "cut", "lookup"]
     size: int  # codes for values, with room to grow; a missing value takes one more
     nullable: bool
@@ -53,15 +53,15 @@ class Coding:
         return Factor(codes, levels.take(np.minimum(table, len(levels) - 1)), self.untyped)
 
 
-def adapt(old: Coding | None, column: Column) -> tuple[Coding, pa.Array]:
+def adapt(old: DigitCoding | None, column: DigitColumn) -> tuple[DigitCoding, pa.Array]:
     """A coding that covers the column, and the array for the kernel. It is `old` wherever that will do."""
     array = column.array
     nullable = array.null_count > 0 or (old is not None and old.nullable)
     if column.edges:
         nullable = nullable or pa.types.is_floating(array.type)  # NaN
-        return Coding("cut", len(column.edges) + 1, nullable, edges=column.edges), array
+        return DigitCoding("cut", len(column.edges) + 1, nullable, edges=column.edges), array
     if pa.types.is_boolean(array.type):
-        return Coding("bits", 2, nullable), array
+        return DigitCoding("bits", 2, nullable), array
     if pa.types.is_floating(array.type) and (old is None or old.kind != "lookup"):
         with suppress(pa.ArrowInvalid):  # unless they are all whole, and small enough to be exact in float32
             array = array.cast(pa.int16())
@@ -72,7 +72,7 @@ def adapt(old: Coding | None, column: Column) -> tuple[Coding, pa.Array]:
     return _lookup(old, array, nullable, column.untyped), array.indices
 
 
-def _encoded(array: pa.Array, old: Coding | None) -> pa.DictionaryArray:
+def _encoded(array: pa.Array, old: DigitCoding | None) -> pa.DictionaryArray:
     """Looking values up among a few known levels is nearly twice as fast as collecting them afresh."""
     if old is not None and old.kind == "lookup" and old.levels.type == array.type and len(old.levels) <= _FEW_LEVELS:
         codes = pc.index_in(array, old.levels, skip_nulls=True)
@@ -95,7 +95,7 @@ def _extent(array: pa.Array, floor: int, ceiling: int) -> tuple[int, int] | None
     return low, high
 
 
-def _range(old: Coding | None, array: pa.Array, nullable: bool) -> Coding | None:
+def _range(old: DigitCoding | None, array: pa.Array, nullable: bool) -> DigitCoding | None:
     known = old if old is not None and old.kind == "range" else None
     floor, ceiling = (known.origin, known.origin + known.size) if known else (0, 0)
     low, high = _extent(array, floor, ceiling) or (floor, floor)
@@ -108,17 +108,17 @@ def _range(old: Coding | None, array: pa.Array, nullable: bool) -> Coding | None
         low, high = low - room if low < 0 else max(low - room, 0), high + room
     if high - low >= _WIDEST_RANGE or max(-low, high) >= 2**62:
         return None
-    return Coding("range", high - low + 1, nullable, origin=low)
+    return DigitCoding("range", high - low + 1, nullable, origin=low)
 
 
-def _lookup(old: Coding | None, array: pa.DictionaryArray, nullable: bool, untyped: bool) -> Coding:
+def _lookup(old: DigitCoding | None, array: pa.DictionaryArray, nullable: bool, untyped: bool) -> DigitCoding:
     entries = array.dictionary
     low, high = _extent(array.indices, 0, len(entries)) or (0, -1)
     if low < 0 or high >= len(entries):
         raise DataError("A dictionary index points outside its dictionary. The data are corrupt.")
     if old is None or old.kind != "lookup" or old.levels.type != entries.type or len(old.levels) > _MOST_KEPT_LEVELS:
         origin = old.origin + 1 if old is not None else 0
-        return Coding("lookup", max(len(entries), 1), nullable, untyped, origin, (), entries, entries)
+        return DigitCoding("lookup", max(len(entries), 1), nullable, untyped, origin, (), entries, entries)
     if entries.equals(old.dictionary):
         return replace(old, nullable=nullable, untyped=untyped)
     found = pc.index_in(entries, old.levels)
@@ -128,4 +128,4 @@ def _lookup(old: Coding | None, array: pa.DictionaryArray, nullable: bool, untyp
     levels = pa.concat_arrays([old.levels, entries.filter(new)])
     size = old.size if len(levels) <= old.size else len(levels) + len(levels) // 4
     in_place = old.lookup is None and np.array_equal(codes, np.arange(len(codes)))
-    return Coding("lookup", size, nullable, untyped, old.origin, (), levels, entries, None if in_place else codes)
+    return DigitCoding("lookup", size, nullable, untyped, old.origin, (), levels, entries, None if in_place else codes)

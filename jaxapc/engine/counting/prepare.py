@@ -15,9 +15,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from jaxapc.base.messages import Message, remedy
-from jaxapc.engine.cells.rows import Rows
+from jaxapc.engine.cells.rows import IN_WHERE, Rows
 from jaxapc.engine.cells.tally import check_total
-from jaxapc.engine.counting.request import Request
+from jaxapc.engine.counting.request import WEIGHT, Request
 from jaxapc.errors import DataError, JaxapcError, number
 from jaxapc.language import values
 from jaxapc.language.conditions import Condition, column_text
@@ -35,7 +35,7 @@ class Key(NamedTuple):
     name: str | int
 
 
-class Column(NamedTuple):
+class DigitColumn(NamedTuple):
     array: pa.Array
     edges: tuple[float, ...] = ()
     untyped: bool = False
@@ -43,7 +43,7 @@ class Column(NamedTuple):
 
 class Prepared(NamedTuple):
     rows: int
-    digits: dict[Key, Column]
+    digits: dict[Key, DigitColumn]
     amounts: dict[str, NDArray[Any]]
     filtered: Rows | None = None  # set if the conditions have been applied already
     measured: tuple[NDArray[Any], ...] = ()  # at their stored width; what lies under a null is arbitrary
@@ -62,7 +62,7 @@ def prepare(request: Request, batch: Batch, untyped: Collection[str]) -> Prepare
     for condition in request.where:
         mask = evaluated(condition, batch, untyped)
         kept, unknown = mask.true_count, mask.null_count
-        undecided = {f"--where {condition.text}": unknown} if unknown else {}
+        undecided = {f"{IN_WHERE} {condition.text}": unknown} if unknown else {}
         filtered += Rows(filtered={condition.text: batch.rows - kept}, undecided=undecided)
         batch = Batch(kept, {name: array.filter(mask) for name, array in batch.columns.items()})
         if not kept:
@@ -81,22 +81,22 @@ def ruled_out(request: Request, constants: Batch | None, untyped: Collection[str
         except JaxapcError:
             break
         if not kept:
-            undecided = {f"--where {condition.text}": constants.rows} if kept is None else {}
+            undecided = {f"{IN_WHERE} {condition.text}": constants.rows} if kept is None else {}
             return Rows(constants.rows, filtered={condition.text: constants.rows}, undecided=undecided)
     return None
 
 
 def evaluated(condition: Condition, batch: Batch, untyped: Collection[str]) -> pa.Array:
     columns = {name: batch.columns[name] for name in condition.columns}
-    return evaluate(condition, columns or {"": pa.nulls(batch.rows)}, untyped)
+    return evaluate(condition, columns, untyped, batch.rows)
 
 
 def _prepare(request: Request, batch: Batch, untyped: Collection[str]) -> Prepared:
     levelled = {variable.column for variable in request.variables if not variable.edges}
-    digits: dict[Key, Column] = {}
+    digits: dict[Key, DigitColumn] = {}
 
     def add_column(name: str) -> None:
-        digits[Key("column", name)] = Column(shown(batch.columns[name]), untyped=name in untyped)
+        digits[Key("column", name)] = DigitColumn(shown(batch.columns[name]), untyped=name in untyped)
 
     def is_cheap(name: str) -> bool:
         array = batch.columns[name]
@@ -108,7 +108,7 @@ def _prepare(request: Request, batch: Batch, untyped: Collection[str]) -> Prepar
     def add_condition(key: Key, condition: Condition, per_row: bool = False) -> None:
         opaque = isinstance(condition.tree, pc.Expression) or not condition.columns
         if per_row or opaque or not all(map(is_cheap, condition.columns)):
-            digits[key] = Column(evaluated(condition, batch, untyped))
+            digits[key] = DigitColumn(evaluated(condition, batch, untyped))
         else:
             for name in condition.columns:
                 add_column(name)
@@ -123,11 +123,11 @@ def _prepare(request: Request, batch: Batch, untyped: Collection[str]) -> Prepar
     for name in request.amount_columns:
         numbers[name], absent = _amount(request, batch.columns[name], name)
         if absent is not None:
-            digits[Key("absent", name)] = Column(absent)
+            digits[Key("absent", name)] = DigitColumn(absent)
     for variable in request.variables:
         if variable.edges:
             to_cut = variable.numbers_to_cut(batch.columns[variable.column], request.stored_cuts.get(variable.column))
-            digits[Key("cut", variable.name)] = Column(to_cut, variable.edges)
+            digits[Key("cut", variable.name)] = DigitColumn(to_cut, variable.edges)
         else:
             add_column(variable.column)
     measured = []
@@ -135,7 +135,7 @@ def _prepare(request: Request, batch: Batch, untyped: Collection[str]) -> Prepar
         found = _measurements(batch.columns[variable.column], variable.column)
         measured.append(raw_values(found))
         if found.null_count:
-            digits[Key("absent", variable.column)] = Column(found.is_null())
+            digits[Key("absent", variable.column)] = DigitColumn(found.is_null())
     if request.bounded and request.exposure:
         _check_bounded(request, numbers, digits)
     return Prepared(batch.rows, digits, _amounts(request, numbers), measured=tuple(measured))
@@ -192,7 +192,7 @@ def _amount(request: Request, array: pa.Array, name: str) -> tuple[NDArray[Any],
     return amounts, absent
 
 
-def _check_bounded(request: Request, numbers: dict[str, NDArray[Any]], digits: dict[Key, Column]) -> None:
+def _check_bounded(request: Request, numbers: dict[str, NDArray[Any]], digits: dict[Key, DigitColumn]) -> None:
     """Row by row, since adding rows up could hide it."""
     assert request.exposure
     births = numbers[request.exposure]
@@ -214,7 +214,7 @@ def _check_bounded(request: Request, numbers: dict[str, NDArray[Any]], digits: d
 
 
 def _amounts(request: Request, numbers: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
-    """The sums that the measures need. The plain weight, under "", serves events that are conditions."""
+    """Return each row's share of the sums that the measures need."""
     weight = numbers[request.weight] if request.weight else None
 
     def weighted(name: str) -> NDArray[Any]:
@@ -226,7 +226,7 @@ def _amounts(request: Request, numbers: dict[str, NDArray[Any]]) -> dict[str, ND
 
     amounts = {event.name: weighted(column) for event in request.events if (column := request.count_column(event))}
     if weight is not None and (not request.exposure or len(amounts) < len(request.events)):
-        amounts[""] = weight
+        amounts[WEIGHT] = weight
     if request.exposure:
         amounts[EXPOSURE] = weighted(request.exposure)
     return amounts

@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 from jaxapc.engine.cells.tally import Tally
 from jaxapc.errors import JaxapcError
 from jaxapc.language.conditions import Condition
-from jaxapc.language.events import Event
+from jaxapc.language.events import Event, internal_name
 from jaxapc.language.variables import Variable
 from jaxapc.sources.source import Source
 
 MOST_FITTED_CELLS = 3_000_000  # past this, continuous covariates stay with the records
-TIME = " time"  # the variable that a clock adds. The space keeps it apart from users' columns.
+TIME = internal_name("time")  # the variable that a clock adds
+WEIGHT = internal_name("weight")  # the sum of the weights, from which events that are conditions are counted
 
 
 class TooManyCellsError(JaxapcError):

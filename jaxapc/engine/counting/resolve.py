@@ -8,18 +8,18 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from jaxapc.engine.cells.levels import Factor
-from jaxapc.engine.cells.rows import Rows
+from jaxapc.engine.cells.rows import IN_ANY_CAUSE, IN_EVENT, IN_WHERE, Rows
 from jaxapc.engine.cells.tally import Tally
 from jaxapc.engine.counting.prepare import Key
-from jaxapc.engine.counting.request import TIME, Request
+from jaxapc.engine.counting.request import TIME, WEIGHT, Request
 from jaxapc.language import values
 from jaxapc.language.conditions import Condition
 from jaxapc.language.evaluation import evaluate
-from jaxapc.language.events import EXPOSURE
+from jaxapc.language.events import EXPOSURE, internal_name
 from jaxapc.language.lookout import Note
 
 Mask = NDArray[np.bool_]
-PLACE = " place"  # a sum that is passed on as it is, and so shows which combinations remain
+PLACE = internal_name("place")  # a sum that is passed on as it is, and so shows which combinations remain
 
 
 def _mask(flags: pa.Array) -> Mask:
@@ -89,7 +89,7 @@ def resolve(
 ) -> Tally:
     left, notes = _Remaining(digits, rows, sums), dict[Note, float]()
     for i, condition in enumerate(() if filtered_already else request.where):
-        left.remove(left.filtered, condition.text, ~left.truth(Key("where", i), condition, "--where"))
+        left.remove(left.filtered, condition.text, ~left.truth(Key("where", i), condition, IN_WHERE))
     keys = {v.name: Key("cut", v.name) if v.edges else Key("column", v.column) for v in request.variables}
     needed = [(v.column, keys[v.name]) for v in request.variables if v.name in request.required]
     needed += [(v.column, key) for v in request.measured if (key := Key("absent", v.column)) in digits]
@@ -122,13 +122,13 @@ def resolve(
 
 
 def _measures(request: Request, left: _Remaining) -> dict[str, NDArray[Any]]:
-    births = left.sums.get("", left.rows)
+    births = left.sums.get(WEIGHT, left.rows)
     measures = {}
     for event in request.events:
         if request.count_column(event):
             measures[event.name] = left.sums[event.name]
         elif event.condition:
-            flag = "--event or --competing" if event.internal else "--event"  # deaths of any cause join the two
+            flag = IN_ANY_CAUSE if event.internal else IN_EVENT  # deaths of any cause join the two
             measures[event.name] = births * left.truth(Key("event", event.name), event.condition, flag)
         else:
             measures[event.name] = births

@@ -12,8 +12,8 @@ from jaxapc.engine.cells.sketch import Sketch
 from jaxapc.engine.cells.tally import RunningSum, Tally, check_total
 from jaxapc.engine.counting import request as requests
 from jaxapc.engine.counting.accumulators import Accumulator, Occupied, new_accumulator
-from jaxapc.engine.counting.coding import Coding, adapt
-from jaxapc.engine.counting.prepare import Column, Key, Prepared, prepare
+from jaxapc.engine.counting.coding import DigitCoding, adapt
+from jaxapc.engine.counting.prepare import DigitColumn, Key, Prepared, prepare
 from jaxapc.engine.counting.request import Request, TooManyCellsError
 from jaxapc.engine.counting.resolve import resolve
 from jaxapc.engine.counting.staging import Staging
@@ -35,7 +35,7 @@ class Scanner:
         self.request, self.staging, self.seeds = request, staging, seeds
         self.done = RunningSum()
         self.read = 0
-        self.codings: dict[Key, Coding] = {}
+        self.codings: dict[Key, DigitCoding] = {}
         # What the digits mean, the types of the amounts, and whether the conditions have been applied already.
         self.layout: tuple[object, dict[str, str], bool] = None, {}, False
         self.table: Accumulator | None = None
@@ -66,7 +66,7 @@ class Scanner:
     def _new_table(self, radices: list[int], dtypes: tuple[str, ...]) -> Accumulator:
         return new_accumulator(radices, dtypes, self.staging)
 
-    def _adapt(self, key: Key, column: Column) -> tuple[Coding, pa.Array]:
+    def _adapt(self, key: Key, column: DigitColumn) -> tuple[DigitCoding, pa.Array]:
         coding, array = adapt(self.codings.get(key), column)
         if key in self.codings or (coding.levels is not None and len(coding.levels) > _MOST_SEEDED_LEVELS):
             return coding, array

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from jaxapc.base import runtime
 from jaxapc.base.arrays import ALIGNMENT, aligned
-from jaxapc.engine.counting.coding import Coding
+from jaxapc.engine.counting.coding import DigitCoding
 from jaxapc.engine.counting.prepare import raw_values
 from jaxapc_kernels.keys import BLOCK_ROWS, SPARE_ROWS, WORD_BITS, Block, Digit, lengthened
 
@@ -117,7 +117,7 @@ class Staging:
             )
         return buffer.view(np.uint32)
 
-    def _digit(self, i: int, coding: Coding, array: pa.Array) -> tuple[Digit, int]:
+    def _digit(self, i: int, coding: DigitCoding, array: pa.Array) -> tuple[Digit, int]:
         validity, data = array.buffers()[:2]
         valid = None
         if coding.nullable:
@@ -134,7 +134,9 @@ class Staging:
         edges: Any = _edges_for(coding.edges, values.dtype) if coding.edges else None
         return Digit(cast(Any, values), None, valid, lookup, edges), first
 
-    def block(self, rows: int, digits: Sequence[tuple[Coding, pa.Array]], amounts: Sequence[NDArray[Any]]) -> Block:
+    def block(
+        self, rows: int, digits: Sequence[tuple[DigitCoding, pa.Array]], amounts: Sequence[NDArray[Any]]
+    ) -> Block:
         if self._pending is not None:
             self._pending.block_until_ready()
             self._pending = None

@@ -14,17 +14,18 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from jaxapc.engine.cells.tally import Tally
-from jaxapc.engine.counting.coding import Coding
+from jaxapc.engine.counting.coding import DigitCoding
 from jaxapc.engine.counting.request import TIME, Request
 from jaxapc.engine.counting.scanner import Scanner
 from jaxapc.engine.counting.staging import Staging
 from jaxapc.language import values
 from jaxapc.language.conditions import Column, Condition, IsNull
+from jaxapc.language.events import internal_name
 from jaxapc.language.variables import Variable
 from jaxapc.sources.reader import Batch
 from jaxapc_kernels.keys import BLOCK_ROWS
 
-_UNTIMED = Condition(" untimed", IsNull(Column(TIME)), (TIME,))
+_UNTIMED = Condition(internal_name("untimed"), IsNull(Column(TIME)), (TIME,))
 
 
 def _true_rows(flags: pa.BooleanArray) -> NDArray[np.int64]:
@@ -38,7 +39,7 @@ def _true_rows(flags: pa.BooleanArray) -> NDArray[np.int64]:
 
 
 class TimedScanner:
-    def __init__(self, request: Request, staging: Staging, seeds: dict[object, Coding]) -> None:
+    def __init__(self, request: Request, staging: Staging, seeds: dict[object, DigitCoding]) -> None:
         assert request.clock
         self.clock, self.columns = request.clock, request.columns
         request = replace(request, variables=(*request.variables, Variable(TIME, TIME)))

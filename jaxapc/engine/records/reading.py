@@ -18,7 +18,7 @@ from jaxapc.base.runtime import running_on
 from jaxapc.engine.cells.keys import group, key_type, number_keys
 from jaxapc.engine.counting.accumulators import Accumulator, Digits, Occupied
 from jaxapc.engine.counting.prepare import Prepared, ruled_out
-from jaxapc.engine.counting.request import Request
+from jaxapc.engine.counting.request import WEIGHT, Request
 from jaxapc.engine.counting.resolve import PLACE
 from jaxapc.engine.counting.scanner import Scanner
 from jaxapc.engine.counting.staging import Staging
@@ -117,7 +117,7 @@ class _Keeper(Scanner):
             columns = [cells.take(ranks), *measured, *measures]
             keep = columns[0] >= 0
             if EXPOSURE in self.names:
-                columns.append(amounts[EXPOSURE] if EXPOSURE in amounts else amounts[""])
+                columns.append(amounts[EXPOSURE] if EXPOSURE in amounts else amounts[WEIGHT])
                 self._check_exposed(measures, keep & (columns[-1] == 0))
                 keep &= columns[-1] > 0
             self.packer.add(columns if keep.all() else [column[keep] for column in columns])
@@ -129,7 +129,7 @@ class _Keeper(Scanner):
         if self.request.count_column(event):
             return amounts[event.name]
         happened = truth[event.name].take(ranks)
-        return happened * amounts[""] if "" in amounts else happened
+        return happened * amounts[WEIGHT] if WEIGHT in amounts else happened
 
     def _check_exposed(self, measures: list[NDArray[Any]], unexposed: NDArray[np.bool_]) -> None:
         if any(events[unexposed].any() for events in measures):
