@@ -6,6 +6,9 @@ Here the margins come once from the text, and a long legend widens the figure ra
 
 import io
 import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -13,7 +16,8 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
+from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
 from jaxapc.base.arrays import Floats
@@ -21,6 +25,14 @@ from jaxapc.base.arrays import Floats
 TITLE_SIZE, LABEL_SIZE, TICK_SIZE = 11, 10, 9  # points; other lengths are in inches
 _TICK_ROOM, _GAP, _EDGE = 0.11, 0.2, 0.1
 _LONGEST = 150
+
+
+@contextmanager
+def without_glyph_warnings() -> Iterator[None]:
+    """Matplotlib warns of each letter that the font lacks, each time that it measures or draws it."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        yield
 
 
 class Panel(Axes):
@@ -41,6 +53,14 @@ class Page(Figure):
         self.rows: list[list[Panel]] = []
         self.notes: list[str] = []
 
+    def draw(self, renderer: Any) -> None:
+        with without_glyph_warnings():
+            super().draw(renderer)
+
+    def get_tightbbox(self, *args: Any, **kwargs: Any) -> Any:
+        with without_glyph_warnings():
+            return super().get_tightbbox(*args, **kwargs)
+
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
         self.savefig(image, format="png", dpi=100)
@@ -59,7 +79,8 @@ def inert(text: str, width: int = 40) -> str:
 @lru_cache(maxsize=4096)
 def text_width(text: str, size: float = TICK_SIZE, bold: bool = False) -> float:
     font = FontProperties(size=size, weight="bold" if bold else "normal")
-    return max(text_to_path.get_text_width_height_descent(line, font, False)[0] for line in text.split("\n")) / 72
+    with without_glyph_warnings():
+        return max(text_to_path.get_text_width_height_descent(line, font, False)[0] for line in text.split("\n")) / 72
 
 
 def _text_height(text: str, size: float) -> float:
@@ -76,6 +97,22 @@ def _tick_labels(axis: Any) -> list[str]:
     if not axis.get_tick_params().get("labelleft", True):
         return [""]
     return list(axis.get_major_formatter().format_ticks(axis.get_majorticklocs())) or [""]
+
+
+def undrawable_labels(figure: Page) -> list[str]:
+    """Those with a letter that none of the chosen fonts has."""
+    texts = [text.get_text() for legend in figure.legends for text in legend.findobj(Text)]
+    for panel in (panel for row in figure.rows for panel in row):
+        texts += [panel.get_title(), panel.get_xlabel(), panel.get_ylabel()]
+        texts += [*_tick_labels(panel.xaxis), *_tick_labels(panel.yaxis), *(text.get_text() for text in panel.texts)]
+        if legend := panel.get_legend():
+            texts += [text.get_text() for text in legend.findobj(Text)]
+    fonts = [get_font(findfont(FontProperties(family=[family]))) for family in FontProperties().get_family()]
+
+    def is_drawable(letter: str) -> bool:
+        return letter.isascii() or any(font.get_char_index(ord(letter)) for font in fonts)
+
+    return [text for text in texts if not all(map(is_drawable, text))]
 
 
 def _margins(panel: Panel) -> tuple[float, float, float, float]:

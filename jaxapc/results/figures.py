@@ -8,6 +8,7 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -20,10 +21,19 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
 from jaxapc.base.arrays import Floats
+from jaxapc.errors import JaxapcWarning
 from jaxapc.language.labels import label_text
 from jaxapc.language.wording import Wording
 from jaxapc.results.figure_axes import round_ticks
-from jaxapc.results.figure_layout import TICK_SIZE, Page, Panel, inert, lay_out
+from jaxapc.results.figure_layout import (
+    TICK_SIZE,
+    Page,
+    Panel,
+    inert,
+    lay_out,
+    undrawable_labels,
+    without_glyph_warnings,
+)
 from jaxapc.results.tables import floats
 
 MOST_SERIES = 21
@@ -34,6 +44,7 @@ _DASHES = ("-", "--", "-.")
 _MARKERS = "os^Dv<>"
 _DPI = 150
 _VAGUE_WORDS = {"yes", "no", "true", "false", "other", "unknown", "none"}
+_undrawable: ContextVar[list[str] | None] = ContextVar("jaxapc_undrawable", default=None)
 
 T = TypeVar("T")
 
@@ -177,7 +188,7 @@ def own_legend(panel: Panel, title: str = "") -> None:
     if panel.entries:
         width, height = panel.inches
         legend = _legend(panel, panel.entries, title, height, bbox_to_anchor=(1 + 0.12 / width, 1), handlelength=1.5)
-        with _quiet():
+        with without_glyph_warnings():
             panel.right_room = 0.12 + legend.get_window_extent().width / _DPI
         panel.entries = {}
 
@@ -186,20 +197,39 @@ def finish(figure: Page, legend_title: str = "") -> Figure:
     """Adds the legend and places everything. Titles and axis labels are made safe to draw here."""
     if entries := {label: drawn for row in figure.rows for panel in row for label, drawn in panel.entries.items()}:
         _legend(figure, entries, legend_title, sum(row[0].inches[1] for row in figure.rows))
-    with _quiet():
+    with without_glyph_warnings():
         lay_out(figure)
+    if (gathered := _undrawable.get()) is None:
+        _warn_of(undrawable_labels(figure))
+    else:
+        gathered += undrawable_labels(figure)
     return figure
 
 
+def _warn_of(labels: Sequence[str]) -> None:
+    if labels:
+        warnings.warn(
+            f"The figures' font lacks letters of the label {labels[0]!r}, so they are drawn as boxes. The tables are "
+            "not affected. To draw them, set font.family in Matplotlib's matplotlibrc to a font that has them.",
+            JaxapcWarning,
+            stacklevel=2,
+        )
+
+
 @contextmanager
-def _quiet() -> Iterator[None]:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")
+def one_font_warning() -> Iterator[None]:
+    """Warn once for all the figures that are made within the block."""
+    labels: list[str] = []
+    token = _undrawable.set(labels)
+    try:
         yield
+    finally:
+        _undrawable.reset(token)
+    _warn_of(labels)
 
 
 def write_figure(figure: Figure, *paths: Path) -> None:
-    with _quiet(), matplotlib.rc_context({"svg.hashsalt": "jaxapc", "savefig.bbox": "standard"}):
+    with matplotlib.rc_context({"svg.hashsalt": "jaxapc", "savefig.bbox": "standard"}):
         for path in paths:
             if path.suffix == ".svg":
                 figure.savefig(path, dpi=_DPI, metadata={"Date": None})

@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from jaxapc.base.atomic import check_writable, replacing_set
+from jaxapc.base.atomic import check_closed, check_writable, replacing_set
 from jaxapc.base.paths import user_path
 from jaxapc.base.progress import progress
 from jaxapc.base.versions import check_format
@@ -40,7 +40,8 @@ def earlier_files(folder: Path, manifest: str = MANIFEST) -> list[str]:
 def check_folder(folder: Path) -> None:
     """Fail before a long run rather than after it."""
     check_writable(folder, folder=True)
-    earlier_files(user_path(folder))
+    for name in earlier_files(user_path(folder)):
+        check_closed(user_path(folder) / name)
 
 
 def _as_arrow(table: pa.Table) -> bytes:
@@ -51,10 +52,10 @@ def _as_arrow(table: pa.Table) -> bytes:
 
 
 def _drawn(document: Document, folder: Path) -> Drawn:
-    from jaxapc.results.figures import write_figure
+    from jaxapc.results.figures import one_font_warning, write_figure
 
     charts, drawn = document.charts(), []
-    with progress("Drawing", len(charts)) as show:
+    with progress("Drawing", len(charts)) as show, one_font_warning():
         for chart in charts:
             write_figure(chart.draw(), folder / f"{chart.name}.svg", folder / f"{chart.name}.png")
             drawn.append((chart, (folder / f"{chart.name}.svg").read_bytes()))
@@ -64,7 +65,7 @@ def _drawn(document: Document, folder: Path) -> Drawn:
 
 def save_document(document: Document, folder: Path, figures: bool) -> None:
     record = {"format": FORMAT, "format_version": FORMAT_VERSION, **document.record, "tables": list(document.tables)}
-    with replacing_set(folder, earlier_files(folder), MANIFEST) as drafts:
+    with replacing_set(folder, earlier_files, MANIFEST) as drafts:
         with zipfile.ZipFile(drafts / ARCHIVE, "w") as archive:
             archive.writestr(MANIFEST, json.dumps(record))
             if document.equations is not None:  # dense floats, which would take long to compress and shrink little

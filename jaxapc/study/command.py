@@ -3,11 +3,13 @@
 import dataclasses
 import os
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 from jaxapc.analyses.jobs import Job
+from jaxapc.base.locks import sole_writer
 from jaxapc.base.messages import Message
 from jaxapc.base.notices import as_notice, notices_as_json
 from jaxapc.base.paths import user_path
@@ -97,24 +99,28 @@ def run_study(given: RunOptions, announce: Announce = lambda name, product: None
     store = CellStore(user_path(options.cache or study.folder / CACHE))
     products: dict[str, Product] = {}
     entries = []
-    with running(options) as runner:
+    with running(options) as runner, ExitStack() as held:
         outcomes, rows_read = count_all([query for job in jobs for query in job.queries], runner, store)
+        if out:  # until the overview is written, or two studies could each leave some of their analyses
+            held.enter_context(sole_writer(out))
         for analysis, job in zip(study.analyses, jobs, strict=True):
             own = [outcomes.pop(0) for _ in job.queries]
             product, error = _finished(analysis, job, own, runner, out, options.figures, announce)
             products |= {} if product is None else {analysis.name: product}
             entries.append({"name": analysis.name, "title": analysis.title, "error": error})
-    ignored = [*as_list(options.ignore), *study.ignore]
-    record = {
-        "title": study.title,
-        "reproduce": f"{change_folder(Path.cwd())}\n{command_line('run', given)}",
-        "rows_read": rows_read,
-        "analyses": entries,
-        **notices_as_json(WarningOptions(ignore=ignored).heeded([as_notice(store.warning)] if store.warning else [])),
-    }
-    result = StudyResult(products, record, out)
-    if out:
-        save_overview(result, out, options.figures)
+        ignored = [*as_list(options.ignore), *study.ignore]
+        record = {
+            "title": study.title,
+            "reproduce": f"{change_folder(Path.cwd())}\n{command_line('run', given)}",
+            "rows_read": rows_read,
+            "analyses": entries,
+            **notices_as_json(
+                WarningOptions(ignore=ignored).heeded([as_notice(store.warning)] if store.warning else [])
+            ),
+        }
+        result = StudyResult(products, record, out)
+        if out:
+            save_overview(result, out, options.figures)
     return result
 
 

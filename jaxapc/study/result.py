@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 from jaxapc.base.atomic import replacing_set
 from jaxapc.base.display.grids import Grid, as_text, wrapped
 from jaxapc.base.display.pages import render
+from jaxapc.base.locks import sole_writer
 from jaxapc.base.notices import Notice, about, in_study, notices_as_json, notices_from_json
 from jaxapc.base.paths import user_path
 from jaxapc.base.versions import check_format
@@ -81,9 +82,10 @@ class StudyResult(Mapping[str, Any]):
         """Write what `out` would have."""
         folder = user_path(folder)
         earlier_files(folder)
-        for name, product in self._products.items():
-            save_analysis(product, folder / name, figures)
-        save_overview(self, folder, figures)
+        with sole_writer(folder):
+            for name, product in self._products.items():
+                save_analysis(product, folder / name, figures)
+            save_overview(self, folder, figures)
 
     def _overview(self) -> Grid:
         rows = []
@@ -117,7 +119,7 @@ def save_analysis(product: Product, folder: Path, figures: bool) -> None:
     if isinstance(product, Result):
         product.save(folder, figures=figures)
         return
-    with replacing_set(folder, earlier_files(folder), MANIFEST) as drafts:
+    with replacing_set(folder, earlier_files, MANIFEST) as drafts:
         for name in (names := (_CELLS, "cells.csv")):
             product.save(drafts / name)
         record = {"format": "jaxapc-cells-folder", "format_version": 1, "files": [MANIFEST, *names]}
@@ -155,7 +157,7 @@ def _report(study: StudyResult, folder: Path, figures: bool) -> str:
 
 def save_overview(study: StudyResult, folder: Path, figures: bool) -> None:
     record = {"format": FORMAT, "format_version": FORMAT_VERSION, **study._record, "files": ["report.html", MANIFEST]}
-    with replacing_set(folder, earlier_files(folder), MANIFEST) as drafts:
+    with replacing_set(folder, earlier_files, MANIFEST) as drafts:
         (drafts / "report.html").write_text(_report(study, folder, figures), encoding="utf-8")
         (drafts / MANIFEST).write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
 

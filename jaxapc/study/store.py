@@ -14,16 +14,19 @@ from contextlib import suppress
 from pathlib import Path
 
 import pyarrow as pa
+from zlib_ng import zlib_ng
 
 import jaxapc_kernels
 from jaxapc.engine.cells.levels import Factor
 from jaxapc.engine.cells.rows import Rows
 from jaxapc.engine.cells.tally import Tally, merge
 from jaxapc.engine.counting.request import Request
+from jaxapc.errors import ON_WINDOWS
 from jaxapc.language.lookout import Note
 from jaxapc.sources.source import Input, naming
 
 _END_BYTES = 1 << 16
+_SMALL_BYTES = 1 << 24  # such a file is read whole in less time than a tick of the clock
 _DIGEST_BYTES = 32
 
 
@@ -39,8 +42,20 @@ def _code() -> str:
     return _digest(*(hashlib.sha256(path.read_bytes()).digest() for path in files))
 
 
+def _checksum(path: Path) -> int:
+    checksum = 0
+    with path.open("rb") as file:
+        while block := file.read(1 << 20):
+            checksum = zlib_ng.crc32(block, checksum)
+    return checksum
+
+
 def _fingerprint(item: Input) -> str:
+    """The time of change shows any edit of a large file. Windows gives the time of creation in its place."""
     assert item.path and item.stamp
+    if ON_WINDOWS or item.size <= _SMALL_BYTES:
+        with naming(item.name):
+            return _digest(item.stamp, item.path.resolve(), _checksum(item.path), _code())
     # A write within the same tick of the file system's clock would leave the times as they are, so let the tick pass.
     tick = 2.0 if item.stamp.changed_ns % 10**9 == 0 else 0.02
     time.sleep(min(max(item.stamp.changed_ns / 1e9 + tick - time.time(), 0), tick))

@@ -3,12 +3,12 @@
 import operator
 from functools import partial, reduce
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxapc_kernels.keys import ONE_THREAD, WORD_BITS, unfused
+from jaxapc_kernels.keys import WORD_BITS, unfused
+from jaxapc_kernels.tuning import ONE_THREAD, Tuned
 
 _LOW_BITS = np.uint32(0x7F7F7F7F)
 
@@ -19,7 +19,7 @@ def _among(text: Array, letters: bytes) -> Array:
     return ~reduce(operator.and_, (((each & _LOW_BITS) + _LOW_BITS) | each for each in differences)) & ~_LOW_BITS
 
 
-@partial(jax.jit, static_argnums=0, compiler_options=ONE_THREAD)
+@partial(Tuned, static_argnums=0, compiler_options=ONE_THREAD)
 def bitmaps_of(sets: tuple[bytes, ...], text: Array) -> list[Array]:
     """For each set of letters, a bitmap as uint8. `text` is uint32, and one product gathers eight bytes' bits."""
     first, second = text.reshape(-1, 2)[:, 0], text.reshape(-1, 2)[:, 1]
@@ -39,7 +39,7 @@ def _running_parity(bits: Array) -> Array:
     return bits ^ -earlier.ravel()[: len(bits)]
 
 
-@partial(jax.jit, compiler_options=ONE_THREAD)
+@partial(Tuned, compiler_options=ONE_THREAD)
 def outside_quotes(breaks: Array, marks: Array, quotes: Array, returns: Array | None) -> tuple[Array, Array, Array]:
     """The marks outside quotes, and the bytes that are irregular in the first word and in the rest. All are uint32.
 

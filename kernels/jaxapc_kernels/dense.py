@@ -8,7 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxapc_kernels.keys import ONE_THREAD, Block, chunk_count, chunk_of, keys_of
+from jaxapc_kernels.keys import Block, chunk_count, chunk_of, keys_of
+from jaxapc_kernels.tuning import ONE_THREAD, Tuned
 
 _ONE_SLOT_EACH = lax.ScatterDimensionNumbers((), (0,), (0,))
 
@@ -32,7 +33,7 @@ def add_rows(totals: Totals, slots: Array, amounts: Sequence[Array], mode: str =
     return Totals(add(totals.rows, jnp.ones(len(slots), totals.rows.dtype)), tuple(map(add, totals.sums, amounts)))
 
 
-@partial(jax.jit, donate_argnums=0, compiler_options=ONE_THREAD)
+@partial(Tuned, donate_argnums=0, compiler_options=ONE_THREAD)
 def count_dense(totals: Totals, block: Block) -> Totals:
     """Add a block to `totals`, which needs more slots than the product of the radices: the last takes padding."""
 

@@ -7,12 +7,12 @@ by the rank and select of succinct data structures (Jacobson 1989), and the othe
 from functools import partial
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxapc_kernels.keys import ONE_THREAD, gather, unfused
+from jaxapc_kernels.keys import gather, unfused
+from jaxapc_kernels.tuning import ONE_THREAD, Tuned
 
 WORD_BYTES = 8
 SLOT_BITS = 12
@@ -80,7 +80,7 @@ def _bare(form: Form, text: Text, starts: Array, ends: Array) -> tuple[Array, Ar
     return starts, ends - starts
 
 
-@partial(jax.jit, static_argnums=0, compiler_options=ONE_THREAD)
+@partial(Tuned, static_argnums=0, compiler_options=ONE_THREAD)
 def field_words(form: Form, text: Text, lines: Array, places: Array) -> tuple[Array, Array]:
     """Each field as one integer (places, lines), and how many marks lie before each line."""
     starts, first = _starts(form, text, lines, places)
@@ -93,7 +93,7 @@ def field_words(form: Form, text: Text, lines: Array, places: Array) -> tuple[Ar
     return jnp.where(sizes > WORD_BYTES, TOO_LONG, own * (sizes > 0)), first
 
 
-@partial(jax.jit, static_argnums=0, compiler_options=ONE_THREAD)
+@partial(Tuned, static_argnums=0, compiler_options=ONE_THREAD)
 def field_extents(form: Form, text: Text, lines: Array, place: Array) -> tuple[Array, Array]:
     """The start and size of one field of each line, however long."""
     starts, following = _starts(form, text, lines, place + jnp.arange(2, dtype=jnp.uint32))[0]
@@ -105,7 +105,7 @@ def slot_of(words: Any) -> Any:
     return (words * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - SLOT_BITS)
 
 
-@partial(jax.jit, compiler_options=ONE_THREAD)
+@partial(Tuned, compiler_options=ONE_THREAD)
 def word_codes(words: Array, known: Array) -> Array:
     """The code of each word, or -1. `known` holds a word and its code in each slot of each column."""
     columns = jnp.arange(len(words), dtype=jnp.uint32)[:, None]

@@ -17,9 +17,6 @@ BLOCK_ROWS = 1 << 20
 CHUNK_ROWS = 1 << 14
 SPARE_ROWS = 64  # lets a column start anywhere within the first 64 bytes, and so be read where it lies
 WORD_BITS = 32
-# Every core has a block of its own already, so XLA's splitting of it among threads would only cost.
-ONE_THREAD = {"xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
-ONE_WIDE_THREAD = ONE_THREAD | {"xla_cpu_prefer_vector_width": 512}  # for kernels that are mostly arithmetic
 _MOST_EDGES_COMPARED = 32  # past this, a binary search beats one vector comparison per edge
 _Arrays = TypeVar("_Arrays")
 

@@ -2,14 +2,13 @@
 
 from functools import partial
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxapc_kernels.keys import ONE_WIDE_THREAD
+from jaxapc_kernels.tuning import ONE_WIDE_THREAD, Tuned
 
 
-@partial(jax.jit, compiler_options=ONE_WIDE_THREAD)
+@partial(Tuned, compiler_options=ONE_WIDE_THREAD)
 def label_codes(offsets: Array, text: Array, labels: Array, lengths: Array) -> Array:
     """The place of each string among the labels, or -1.
 

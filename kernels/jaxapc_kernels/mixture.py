@@ -23,8 +23,8 @@ from jax.scipy.special import erfc
 from jax.scipy.stats import norm
 
 from jaxapc_kernels.glm import log1p_near_zero, softplus
-from jaxapc_kernels.keys import ONE_WIDE_THREAD
 from jaxapc_kernels.resample import poisson_counts, replicate_key
+from jaxapc_kernels.tuning import ONE_WIDE_THREAD, Tuned
 
 BLOCK_CELLS = 1 << 12  # stays in a CPU's cache
 _BLOCKS_AT_ONCE = 256  # a million cells, for a card's 200,000 to 300,000 threads
@@ -136,12 +136,12 @@ class Tiles(NamedTuple):
     truncation: Array  # ()
 
 
-@partial(jax.jit, compiler_options=ONE_WIDE_THREAD)
+@partial(Tuned, compiler_options=ONE_WIDE_THREAD)
 def level_quadratics(parameters: Array, z: Array, truncation: Array) -> Array:
     return jax.vmap(quadratics, (None, 0, None))(parameters, z, truncation)
 
 
-@partial(jax.jit, compiler_options=ONE_WIDE_THREAD)
+@partial(Tuned, compiler_options=ONE_WIDE_THREAD)
 def level_sums(local: Array, tiles: Tiles) -> Array:
     """(levels, 11, 5): sums of count times w^k times each of 1, `mixed`, its 3 first and its 6 second derivatives."""
 
@@ -179,7 +179,7 @@ def level_sums(local: Array, tiles: Tiles) -> Array:
     return total
 
 
-@partial(jax.jit, compiler_options=ONE_WIDE_THREAD)
+@partial(Tuned, compiler_options=ONE_WIDE_THREAD)
 def derivatives(parameters: Array, z: Array, truncation: Array, sums: Array) -> Array:
     """(28, 28): the log-likelihood in the corner, its gradient along the first row and column, and its Hessian."""
 
@@ -208,7 +208,7 @@ def derivatives(parameters: Array, z: Array, truncation: Array, sums: Array) -> 
     return moments[power[:, None] + power, place[:, None], place]
 
 
-@partial(jax.jit, compiler_options=ONE_WIDE_THREAD)
+@partial(Tuned, compiler_options=ONE_WIDE_THREAD)
 def resampled(tiles: Tiles, numbers: Array) -> Array:
     """The counts of one bootstrap replicate. `numbers` are the seed, the stream and the replicate."""
     key = replicate_key(*numbers)

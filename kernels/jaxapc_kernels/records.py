@@ -19,7 +19,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxapc_kernels.glm import FAMILIES, cell_derivatives
-from jaxapc_kernels.keys import ONE_WIDE_THREAD, gather, unfused
+from jaxapc_kernels.keys import gather, unfused
+from jaxapc_kernels.tuning import ONE_WIDE_THREAD, Tuned
 
 TILE_RECORDS = 16
 CHUNK_TILES = 520  # with a power of two, a tile's records would all compete for one set of the cache
@@ -242,7 +243,7 @@ def _expected_sums(
     return found
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2), donate_argnums=3, compiler_options=ONE_WIDE_THREAD)
+@partial(Tuned, static_argnums=(0, 1, 2), donate_argnums=3, compiler_options=ONE_WIDE_THREAD)
 def newton_chunks(*arguments: Any, chunks: Array) -> Sums:
     return _newton_sums(chunks, *arguments)
 
@@ -252,7 +253,7 @@ def newton_block(*arguments: Any) -> Sums:
     return _newton_sums(None, *arguments)
 
 
-@partial(jax.jit, static_argnums=0, donate_argnums=1, compiler_options=ONE_WIDE_THREAD)
+@partial(Tuned, static_argnums=0, donate_argnums=1, compiler_options=ONE_WIDE_THREAD)
 def expected_chunks(*arguments: Any, chunks: Array) -> Sums:
     return _expected_sums(chunks, *arguments)
 

@@ -5,6 +5,7 @@ A worker reads a part when it is first given a task for it. So if one dies, anot
 
 import threading
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing
 from typing import NamedTuple
 
 from jaxapc.base.runtime import current_device
@@ -14,6 +15,7 @@ from jaxapc.engine.records.store import Block, Shelf
 from jaxapc.sources.source import Input
 
 _shelves: dict[tuple[str, int], Shelf] = {}
+_ended: set[str] = set()  # the tokens of fits
 _lock = threading.Lock()
 
 
@@ -27,16 +29,27 @@ class Part(NamedTuple):
 
 
 def on_part(function: Callable[[Iterator[Block]], Done], part: Part) -> list[Done]:
-    if (shelf := _shelves.get(part[:2])) is None:
-        shelf = Shelf([current_device()], 1, part.budget)
+    shelf = _shelves.get(part[:2]) or _read(part)
+    return shelf.each(function) if shelf else []
+
+
+def _read(part: Part) -> Shelf | None:
+    """None if the fit has ended meanwhile. Dask cannot stop a task that has begun, so one may outlast its fit."""
+    with ExitStack() as unless_kept:
+        shelf = unless_kept.enter_context(closing(Shelf([current_device()], 1, part.budget)))
         for _ in fill(shelf, [part.item], part.recipe, part.batch_size):
-            pass
+            if part.token in _ended:
+                return None
         with _lock:
-            _shelves[part[:2]] = shelf
-    return shelf.each(function)
+            if part.token in _ended:
+                return None
+            if _shelves.setdefault(part[:2], shelf) is shelf:
+                unless_kept.pop_all()
+            return _shelves[part[:2]]
 
 
 def release(token: str) -> None:
     with _lock:
+        _ended.add(token)
         for key in [key for key in _shelves if key[0] == token]:
             _shelves.pop(key).close()

@@ -168,7 +168,8 @@ class _OnWorkers:
 
     def close(self) -> None:
         if self.cluster.client.status == "running":
-            self.cluster.client.run(release, self.parts[0].token, on_error="ignore")
+            with suppress(OSError):  # a lost scheduler has been reported already
+                self.cluster.client.run(release, self.parts[0].token, on_error="ignore")
 
 
 @contextmanager
