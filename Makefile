@@ -4,14 +4,25 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 # CUDA's compiler lies off the environment's path, or every other run of JAX would look for a card.
 CUDA := $(VENV)/cuda-compiler
+LOWEST := .venv-lowest
 
-.PHONY: demo test lint gpu bench calibration reference
+.PHONY: demo test smoke lowest lint gpu bench calibration reference
 
 demo: $(VENV)/.base
 	$(BIN)/jaxapc demo
 
 test: $(VENV)/.dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 8 $(ARGS)
+
+smoke: $(VENV)/.base
+	$(BIN)/python -m tests.platforms.smoke
+
+# The lowest versions that pyproject.toml allows. They have wheels for Python 3.11.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n '/^dependencies/,/^]/s/^ *"\([a-z0-9-]*\)>=\([^"]*\)",.*/\1==\2/p' pyproject.toml > $(LOWEST)/versions.txt
+	$(LOWEST)/bin/python -m pip install --quiet --constraint $(LOWEST)/versions.txt --editable .
+	$(LOWEST)/bin/python -m tests.platforms.smoke
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
