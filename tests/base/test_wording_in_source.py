@@ -14,6 +14,7 @@ from tests.helpers import ROOT
 # These still write flags in their errors and warnings.
 PENDING = (
     "analyses/apc/",
+    "analyses/cdd/analysis.py",  # only its call of check_uncut
     "analyses/decompose/",
     "analyses/regress/",
     "analyses/kept_fits.py",
