@@ -30,7 +30,7 @@ Product = TypeVar("Product")
 
 
 def _failures(product: object) -> list[str]:
-    """The analyses of a study, or the files of a conversion, that failed while others went on."""
+    """Return the analyses of a study, or the files of a conversion, that failed while others went on."""
     errors = getattr(product, "errors", [])
     if isinstance(errors, dict):
         return [f"{part} FAILED. {error}" for part, error in errors.items()]

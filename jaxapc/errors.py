@@ -11,7 +11,7 @@ ON_WINDOWS = sys.platform == "win32"
 
 
 class JaxapcError(Exception):
-    """Bad input. The message names the cause; the command line prints it and exits with 2."""
+    """The input is bad. The message names the cause; the command line prints it and exits with 2."""
 
     __module__ = "jaxapc"
 
@@ -49,7 +49,7 @@ class OutputError(JaxapcError):
 
 
 class JaxapcWarning(UserWarning):
-    """Something the reader of a result should know. It has a `code`, and the whole notice as `notice`."""
+    """This is something that the reader of a result should know. It has a `code`, and the whole notice as `notice`."""
 
     __module__ = "jaxapc"
 
@@ -63,7 +63,7 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 
 def suggestion(name: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest choice, or else lists them."""
+    """Return a sentence that offers the nearest choice, or else lists them."""
     folded = {choice.casefold(): choice for choice in choices}
     if nearest := difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.55):
         return f"Did you mean {folded[nearest[0]]!r}?"
@@ -71,7 +71,7 @@ def suggestion(name: str, choices: Iterable[str]) -> str:
 
 
 def number(value: float) -> str:
-    """A count for a message: thousands separated, with decimals only where it has them."""
+    """Return a count for a message: thousands separated, with decimals only where it has them."""
     return f"{int(value):,}" if float(value).is_integer() else f"{value:,.10g}"
 
 
@@ -80,7 +80,10 @@ def plural(count: float, noun: str) -> str:
 
 
 def shell_word(word: str) -> str:
-    """As it must be typed here. Conditions are full of single quotes, which read better inside double ones."""
+    """Quote a word as it must be typed in this system's shell.
+
+    Conditions are full of single quotes, which read better inside double ones.
+    """
     if ON_WINDOWS:
         return _windows_word(word)
     plain_inside = "'" in word and not re.search(r'["$`\\]|!(?!=)', word)
@@ -88,7 +91,10 @@ def shell_word(word: str) -> str:
 
 
 def _windows_word(word: str) -> str:
-    """For the Command Prompt, where single quotes are plain text. PowerShell reads it alike, but for $ and `."""
+    """Quote a word for the Command Prompt, where single quotes are plain text.
+
+    PowerShell reads it alike, but for $ and `.
+    """
     if re.fullmatch(r"[\w+=:./\\-]+", word):
         return word
     # Backslashes are special only before a quote. A doubled quote, unlike \", keeps < and > from being redirections.
@@ -97,12 +103,12 @@ def _windows_word(word: str) -> str:
 
 
 def from_shell_word(word: str) -> str:
-    """The text that `shell_word` quoted."""
+    """Return the text that `shell_word` quoted."""
     if ON_WINDOWS and re.fullmatch(r'"([^"]|"")*"', word):
         return word[1:-1].replace('""', '"')
     return re.sub(r"\"([^\"]*)\"|'([^']*)'", r"\1\2", word)
 
 
 def change_folder(folder: object) -> str:
-    """The shell's command to go there. On Windows, cd would not change the drive."""
+    """Return the shell's command to go there. On Windows, cd would not change the drive."""
     return f"{'pushd' if ON_WINDOWS else 'cd'} {shell_word(str(folder))}"

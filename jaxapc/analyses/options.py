@@ -50,7 +50,7 @@ class AnalysisOptions(CountingOptions):
 
 @dataclass(frozen=True, kw_only=True)
 class ErrorOptions(AnalysisOptions):
-    """For the analyses that can give sandwich errors."""
+    """These options serve the analyses that can give sandwich errors."""
 
     heading = "errors"
     takes_survey_weight = True
@@ -77,7 +77,7 @@ class ErrorOptions(AnalysisOptions):
 
     @property
     def error_option(self) -> Mention:
-        """The option that asks for sandwich errors, for messages."""
+        """Return the option that asks for sandwich errors, for messages."""
         given = [name for name in ("survey_weight", "survey_strata", "cluster") if getattr(self, name)]
         return mention(given[0]) if given else mention("errors", "robust")
 

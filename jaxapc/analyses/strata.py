@@ -131,7 +131,10 @@ def result_of(
     tables: Mapping[str, pa.Table] = {},
     **details: Any,
 ) -> Result:
-    """`tables` are those that the analysis built itself. `details` go in the record, for figures and summaries."""
+    """Gather the findings into a result.
+
+    `tables` are those that the analysis built itself. `details` go in the record, for figures and summaries.
+    """
     if sample := sample_of(crosstab):
         details["errors"] = sample.description
     record = {

@@ -20,20 +20,20 @@ def key_text(key: Mapping[str, Any]) -> str:
 
 
 def labelled(crosstab: Crosstab, variable: Variable) -> Factor:
-    """A variable's cells, with groups under their labels."""
+    """Return a variable's cells, with groups under their labels."""
     factor = crosstab.tally.factors[variable.name]
     variable = next(v for v in crosstab.variables if v.name == variable.name)  # saved cells may have cut it
     return factor._replace(levels=pa.array(variable.labels()).take(factor.levels)) if variable.edges else factor
 
 
 def cell_text(crosstab: Crosstab, variables: Sequence[Variable], cell: int) -> str:
-    """A cell's levels, for a message."""
+    """Return a cell's levels, for a message."""
     factors = {variable.column: labelled(crosstab, variable) for variable in variables}
     return key_text({name: own.levels[own.codes[cell]].as_py() for name, own in factors.items()}) or "the population"
 
 
 def find_level(text: str, labels: Sequence[str], what: str, values: Sequence[float] = ()) -> int:
-    """The level that the user means: by its label, in any case, or by its number or lower edge."""
+    """Return the level that the user means: by its label, in any case, or by its number or lower edge."""
     wanted = text.strip().strip("'\"")
     spellings = {"1": "true", "0": "false", "true": "1", "false": "0", "null": "(missing)", "none": "(missing)"}
     folded = [label.casefold() for label in labels]
@@ -50,7 +50,7 @@ def find_level(text: str, labels: Sequence[str], what: str, values: Sequence[flo
 
 
 def combinations(factors: Mapping[str, Factor], cells: int) -> tuple[Ints, list[dict[str, Any]]]:
-    """Each cell's combination of levels, as a number, and the values of each combination."""
+    """Return each cell's combination of levels, as a number, and the values of each combination."""
     ranks, examples = group([f.codes for f in factors.values()], [len(f.levels) for f in factors.values()], cells)
     columns = {name: factor.levels.take(factor.codes[examples]).to_pylist() for name, factor in factors.items()}
     return ranks, [{name: column[i] for name, column in columns.items()} for i in range(len(examples))]

@@ -41,7 +41,7 @@ class Crosstab:
     )  # where continuous covariates were left with the records
 
     def codes(self, column: str) -> dict[str, float]:
-        """The code of each label, if the column is a labelled variable."""
+        """Return the code of each label, if the column is a labelled variable."""
         return declared_in(self.origins, "codes").get(column, {})
 
 

@@ -65,7 +65,10 @@ class Planner:
         amend: Callable[[Request], Request] = lambda request: request,
         continuous: Collection[Variable] = (),
     ) -> Plan:
-        """`amend` lets an analysis add to what the options ask for. It can take `continuous` ones from the records."""
+        """Plan the counts by some variables.
+
+        `amend` lets an analysis add to what the options ask for. It can take `continuous` ones from the records.
+        """
         options = self.options
         exposure, weight = (
             name and (name if name in self.columns else unquote(name)) for name in (options.exposure, options.weight)

@@ -35,7 +35,7 @@ def _as_meant(result: Floats) -> Floats:
 
 
 def _divided(left: Floats, right: Floats) -> tuple[Floats, Floats]:
-    """The quotient and the remainder. Both are exact for whole numbers, and 0.3 holds 0.1 three times."""
+    """Return the quotient and the remainder. Both are exact for whole numbers, and 0.3 holds 0.1 three times."""
     quotient, remainder = np.divmod(left, right)
     if not (inexact := _has_fraction(left) | _has_fraction(right)).any():
         return quotient, remainder
@@ -67,7 +67,7 @@ def _floats(array: pa.Array, name: str) -> Floats:
 
 
 def _days(column: Operand) -> Floats | None:
-    """None unless the column is dates."""
+    """Return a column of dates as days, or None for any other column."""
     if not calendar.holds_dates(column.array):
         return None
     dates = values.per_value(column.array, lambda entries: values.as_dates(entries, column.name))
@@ -75,7 +75,7 @@ def _days(column: Operand) -> Floats | None:
 
 
 def _as_days_if_dates(first: Floats, second: Floats, name: str, other: str) -> tuple[Floats, Floats]:
-    """20100102 less 20091231 is 2 days, and not 8871."""
+    """Turn dates written in digits into days, so that 20100102 less 20091231 is 2 and not 8871."""
     if calendar.is_year_first(first) and calendar.is_year_first(second):
         return calendar.days_in_digits(first, name), calendar.days_in_digits(second, other)
     if calendar.is_year_last(first) and calendar.is_year_last(second):
@@ -108,7 +108,11 @@ def calculate(operator: str, left: Operand, right: Operand) -> pa.Array:
 
 
 def choose(test: pa.Array, then: Operand, otherwise: Operand) -> pa.Array:
-    """Missing where the test is. If one side is words the result is text, as in `'40+' if age >= 40 else age`."""
+    """Pick one of two values in each row by a test.
+
+    The result is missing where the test is. If one side is words the result is text, as in `'40+' if age >= 40 else
+    age`.
+    """
     sides = [then, otherwise]
     known = [side for side in sides if side.array.null_count < len(side.array)]
     if len(known) < 2:

@@ -18,7 +18,7 @@ _SAMPLE = 64
 
 
 def period_of(constant: Constant) -> tuple[date, date] | None:
-    """The first day of 2010 or '2010-03', and the day after its last."""
+    """Return the first day of 2010 or '2010-03', and the day after its last."""
     if not (match := _PERIOD.fullmatch(str(constant))):
         return None
     year, month = int(match[1]), int(match[2] or 12)
@@ -26,7 +26,7 @@ def period_of(constant: Constant) -> tuple[date, date] | None:
 
 
 def holds_dates(array: pa.Array) -> bool:
-    """Whether a column is dates, or text that begins with dates."""
+    """Say whether a column is dates, or text that begins with dates."""
     if not values.is_text(values.value_type(array)):
         return values.is_date(values.value_type(array))
     entries = array.dictionary if pa.types.is_dictionary(array.type) else array
@@ -50,13 +50,13 @@ def _year_last(digits: Floats) -> NDArray[np.bool_]:
 
 
 def _sample(digits: Floats) -> Floats:
-    """Distinct values from throughout, without blanks, nor the 0 and 99999999 that stand for no date."""
+    """Return distinct values from throughout, without blanks, nor the 0 and 99999999 that stand for no date."""
     known = digits[(digits > 0) & (digits < 88_888_888)]
     return np.unique(known[:: len(known) // 1000 + 1])
 
 
 def is_year_first(digits: Floats) -> bool:
-    """Whether most are dates such as 20100131. About one large number in 27 looks so by chance."""
+    """Say whether most of the values are dates such as 20100131. About one large number in 27 looks so by chance."""
     some = _sample(digits)
     return bool(2 * _year_first(some).sum() > len(some))
 
@@ -67,7 +67,7 @@ def is_year_last(digits: Floats) -> bool:
 
 
 def days_in_digits(digits: Floats, name: str) -> Floats:
-    """Days since 1970, from dates such as 20100131."""
+    """Return days since 1970, from dates such as 20100131."""
     known = ~np.isnan(digits)
     whole = np.where(_year_first(digits), digits, 19700101).astype(np.int64)
     months = ((whole // 10_000 - 1970) * 12 + whole // 100 % 100 - 1).astype("datetime64[M]")

@@ -67,7 +67,7 @@ def is_in(column: Operand, choices: Sequence[Constant]) -> pa.Array:
 
 
 def _among_texts(array: pa.Array, texts: Sequence[str], by_meaning: bool = False) -> pa.Array:
-    """`by_meaning` lets 1990/1/5 equal '1990-01-05', and TRUE equal 'true'."""
+    """Say which rows hold one of some texts. `by_meaning` lets 1990/1/5 equal '1990-01-05', and TRUE equal 'true'."""
     array = values.encoded(array)
     entries = tidied(array.dictionary)
     found = pc.is_in(entries, pa.array(texts, entries.type))
@@ -121,7 +121,7 @@ def compare(operator: str, column: Operand, constant: Constant) -> pa.Array:
 
 
 def _days(column: Operand) -> pa.Array | None:
-    """A column of dates as numbers such as 20100131, which keep their order. None if it holds something else."""
+    """Return a column of dates as numbers such as 20100131, which keep their order. None if it holds something else."""
     array = column.array
     if column.text == "written" or is_labelled(array):
         return None
@@ -179,7 +179,7 @@ def _as_number(column: Operand, text: str) -> float:
 
 
 def _numbers(column: Operand) -> pa.Array | None:
-    """None for text that is not numbers throughout."""
+    """Return a column as numbers, or None for text that is not numbers throughout."""
     try:
         return values.without_nan(values.as_numbers(column.array, column.name))
     except DataError:
@@ -223,7 +223,7 @@ def _with_range(operator: str, column: Operand, other: Span, text: str) -> pa.Ar
 
 
 def _text_order(operator: str, column: Operand, constant: str) -> pa.Array:
-    """By the ranges' numbers, else by a declared order, else as numbers, and only then alphabetically."""
+    """Compare text by its ranges' numbers, else by a declared order, else as numbers, and only then alphabetically."""
     array = values.encoded(column.array)
     entries = tidied(array.dictionary)
     labels = entries.drop_null().to_pylist()

@@ -97,7 +97,7 @@ Node: TypeAlias = Column | Literal | Arithmetic | Choice | Comparison | IsIn | I
 
 @dataclass(frozen=True, eq=False)
 class Condition:
-    """Or the formula of a derived column."""
+    """This is a parsed condition, or the formula of a derived column."""
 
     text: str
     tree: Node | pc.Expression
@@ -106,7 +106,7 @@ class Condition:
 
 
 def walk(node: Node | pc.Expression) -> Iterator[Node]:
-    """The node and all below it."""
+    """Yield the node and all below it."""
     if isinstance(node, pc.Expression):
         return
     yield node
@@ -117,7 +117,7 @@ def walk(node: Node | pc.Expression) -> Iterator[Node]:
 
 
 def column_text(name: str) -> str:
-    """A column's name as a condition must spell it."""
+    """Return a column's name as a condition must spell it."""
     return name if name.isidentifier() and not keyword.iskeyword(name) and name not in _WORDS else f"`{name}`"
 
 

@@ -21,7 +21,7 @@ class Derived(NamedTuple):
         return f"{self.name} = {self.formula.text}"
 
     def passes_on(self) -> set[str]:
-        """The columns whose own values it can take."""
+        """Return the columns whose own values it can take."""
 
         def within(node: Node) -> set[str]:
             if isinstance(node, Choice):

@@ -39,7 +39,7 @@ def _cell(value: object, column: str) -> str:
 
 
 def plain_grid(table: pa.Table, most: int) -> Grid:
-    """A table as it is, under the names of its columns."""
+    """Return a table as it is, under the names of its columns."""
     names = table.column_names
     columns = [[_cell(value, name) for value in table[i][:most].to_pylist()] for i, name in enumerate(names)]
     numeric = [is_number(kind) for kind in table.schema.types]

@@ -123,7 +123,10 @@ class _Evaluator:
             return join(so_far, self._only(undecided.fill_null(True)).test(node))
 
     def _only(self, wanted: pa.Array) -> "_Evaluator":
-        """The same rows, with text missing in those not wanted. Only text can hold a value that has no meaning."""
+        """Return the same rows, with text missing in those not wanted.
+
+        Only text can hold a value that has no meaning.
+        """
 
         def masked(array: pa.Array) -> pa.Array:
             if not values.is_text(values.value_type(array)):

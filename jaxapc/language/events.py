@@ -26,7 +26,7 @@ class Event:
 
     @property
     def column(self) -> str | None:
-        """The column, if the event is nothing but a column."""
+        """Return the column, if the event is nothing but a column."""
         tree = self.condition and self.condition.tree
         return tree.name if isinstance(tree, Column) else None
 

@@ -27,7 +27,7 @@ class Labelled(pa.ExtensionType):  # type: ignore[misc]
 
     @cached_property
     def categories(self) -> dict[Any, str]:
-        """The labels, less those that only mark codes for unknown, as on a birth weight's 9998."""
+        """Return the labels, less those that only mark codes for unknown, as on a birth weight's 9998."""
         return {
             code: label
             for code, label in self.labels.items()
@@ -36,7 +36,7 @@ class Labelled(pa.ExtensionType):  # type: ignore[misc]
 
     @cached_property
     def ranges(self) -> dict[str, Span]:
-        """The categories' numbers, if all of them are numbers or ranges."""
+        """Return the categories' numbers, if all of them are numbers or ranges."""
         spans = spans_of(self.categories.values())
         return spans if set(spans) == set(self.categories.values()) else {}
 
@@ -49,7 +49,7 @@ def is_labelled(array: pa.Array) -> bool:
 
 
 def as_labels(array: pa.Array) -> pa.Array:
-    """A dictionary of text. A code without a label stands as itself."""
+    """Return a labelled variable as a dictionary of its labels. A code without a label stands as itself."""
     encoded = array.storage.dictionary_encode()
     codes = encoded.dictionary
     codes = codes.cast(pa.string()).cast(pa.float64()) if pa.types.is_float32(codes.type) else codes
@@ -58,14 +58,14 @@ def as_labels(array: pa.Array) -> pa.Array:
 
 
 def shown(array: pa.Array) -> pa.Array:
-    """A column as tables show it: categories by their labels, and a measurement by its numbers."""
+    """Return a column as tables show it: categories by their labels, and a measurement by its numbers."""
     if not is_labelled(array):
         return array
     return as_labels(array) if array.type.categories else array.storage
 
 
 def with_codes(text: pa.Array, codes: Mapping[str, float]) -> pa.Array:
-    """Labels as a labelled variable again, unless files gave them codes that clash."""
+    """Make labels a labelled variable again, unless files gave them codes that clash."""
     labels = {code: label for label, code in codes.items()}
     encoded = text if pa.types.is_dictionary(text.type) else text.dictionary_encode()
     try:

@@ -63,7 +63,7 @@ class Span(NamedTuple):
 
     @property
     def top(self) -> float:
-        """No value is above it."""
+        """Return a bound that no value in the span exceeds."""
         return min(self.last, self.high)
 
     def overlaps(self, other: "Span", slack: float = 0.0) -> bool:
@@ -71,7 +71,7 @@ class Span(NamedTuple):
 
 
 def _after(text: str) -> float:
-    """Where a group that includes `text` ends: 19 ends at 20, and 2.49 at 2.5."""
+    """Return where a group that includes `text` ends: 19 ends at 20, and 2.49 at 2.5."""
     decimals = len(text.partition(".")[2])
     return round(float(text) + 10.0**-decimals, decimals)
 
@@ -82,7 +82,10 @@ def _groups(pattern: re.Pattern[str], text: str) -> list[str]:
 
 
 def _in_brackets(opening: str, low: float, high: float, closing: str) -> Span:
-    """As pandas and R write them. `(15, 20]` is taken for 16 to 20; a narrower one cannot be of whole numbers."""
+    """Read an interval such as (15, 20], as pandas and R write them.
+
+    `(15, 20]` is taken for 16 to 20; a narrower one cannot be of whole numbers.
+    """
     whole = high - low > 1.01 and all(math.isinf(end) or abs(end - round(end)) < 0.002 for end in (low, high))
 
     def past(end: float) -> float:
@@ -131,7 +134,7 @@ def was_made_a_date(label: str) -> bool:
 
 @lru_cache(maxsize=1 << 16)
 def span_of(label: str) -> Span | None:
-    """One label on its own, in its own unit. `spans_of` reads a column's labels together."""
+    """Return the values that one label stands for, in its own unit. `spans_of` reads a column's labels together."""
     if len(label) > 100 or was_made_a_date(label):
         return None
     text = _DRESSING.sub("", " ".join(tidy(label).casefold().split()))
@@ -186,7 +189,9 @@ def _common_unit(spans: Sequence[Span]) -> str:
 
 
 def spans_of(labels: Iterable[str]) -> dict[str, Span]:
-    """Those of a column's labels that hold numbers. Ages in several units are brought to years, if some are in years.
+    """Return those of a column's labels that hold numbers.
+
+    Ages in several units are brought to years, if some are in years.
 
     Units that cannot be reconciled stay as they are, for `mixed_units` to find.
     """
@@ -205,13 +210,13 @@ def spans_of(labels: Iterable[str]) -> dict[str, Span]:
 
 
 def mixed_units(spans: Mapping[str, Span]) -> str | None:
-    """Two labels that `spans_of` could not bring to one unit, for a message."""
+    """Return two labels that `spans_of` could not bring to one unit, for a message."""
     examples = {span.unit: label for label, span in spans.items() if span.unit}
     return " and ".join(map(repr, list(examples.values())[:2])) if len(examples) > 1 else None
 
 
 def in_label_order(labels: Sequence[str]) -> list[str]:
-    """Labels with numbers by those numbers, then the others by their text."""
+    """Return labels with numbers by those numbers, then the others by their text."""
     spans = spans_of(labels)
     if mixed_units(spans):
         spans = {label: in_unit(span, "year") for label, span in spans.items()}
@@ -219,7 +224,10 @@ def in_label_order(labels: Sequence[str]) -> list[str]:
 
 
 def span_values(spans: Sequence[Span]) -> list[float]:
-    """Lower edges. An open bottom group gets the first edge less the width of the next group."""
+    """Return the lower edge of each label.
+
+    An open bottom group gets the first edge less the width of the next group.
+    """
     closed = sorted(span for span in spans if math.isfinite(span.low))
     width = 1.0
     if closed and math.isfinite(closed[0].high):
@@ -230,12 +238,12 @@ def span_values(spans: Sequence[Span]) -> list[float]:
 
 
 def plain(value: float) -> str:
-    """A number as a label: 15 rather than 15.0, and never in exponent form."""
+    """Return a number as a label: 15 rather than 15.0, and never in exponent form."""
     return f"{value + 0.0:.10f}".rstrip("0").rstrip(".")
 
 
 def label_text(value: object) -> str:
-    """A level as a label."""
+    """Return a level as a label."""
     if value is None:
         return "(missing)"
     if isinstance(value, bool):

@@ -45,7 +45,7 @@ class Note(NamedTuple):
 
 
 def named_values(conditions: Iterable[Condition]) -> list[tuple[Condition, str, Constant]]:
-    """Each constant that a column is asked to equal."""
+    """Return each constant that a column is asked to equal."""
     found: dict[tuple[str, Constant], Condition] = {}
     for condition in conditions:
         for node in walk(condition.tree):
@@ -58,7 +58,7 @@ def named_values(conditions: Iterable[Condition]) -> list[tuple[Condition, str, 
 
 
 def ordered_by(condition: Condition) -> list[tuple[str, str, Any]]:
-    """The columns that a condition sets above or below a constant, each with the operator and that constant."""
+    """Return the columns that a condition sets above or below a constant, each with the operator and that constant."""
     return [
         (node.left.name, node.operator, node.right.value)
         for node in walk(condition.tree)
@@ -68,7 +68,7 @@ def ordered_by(condition: Condition) -> list[tuple[str, str, Any]]:
 
 
 class Lookout:
-    """Looks for each value until it is met, so one that occurs costs a single batch."""
+    """This looks for each value until it is met, so one that occurs costs a single batch."""
 
     def __init__(self) -> None:
         self.notes: set[Note] = set()
@@ -87,7 +87,9 @@ class Lookout:
                 self.notes.update(Note("longer", name, code, label) for label in longer.to_pylist())
 
     def for_outer_values(self, formula: Condition, columns: Mapping[str, pa.Array]) -> None:
-        """The ends of the columns that a formula groups, where a code such as 9999 would pass for a measurement."""
+        """Note the ends of the columns that a formula groups, where a code such as 9999 would pass for
+        a measurement.
+        """
         for name in {name for name, _, value in ordered_by(formula) if not isinstance(value, str)}:
             array = columns[name]
             if values.is_text(values.value_type(array)):
@@ -129,7 +131,7 @@ class Lookout:
 
 
 def _labels(array: pa.Array, near: Constant | None = None) -> list[str]:
-    """Of numbers, only those on either side of `near`."""
+    """Return a column's labels or, if it holds numbers, the two on either side of `near`."""
     if is_labelled(array):
         return [*array.type.labels.values(), *_labels(array.storage.unique(), near)]
     numbers = values.parse_numbers(array) if values.is_text(array.type) and near is not None else array

@@ -12,7 +12,7 @@ from jaxapc.language.words import tidy
 
 
 def labels_of(array: pa.Array) -> pa.DictionaryArray:
-    """Any column as a dictionary of labels."""
+    """Return any column as a dictionary of labels."""
     array = values.encoded(values.without_nan(shown(array)))
     found = values.widen(array.dictionary).to_pylist()
     labels = [None if value is None else tidy(label_text(value)) for value in found]
@@ -20,7 +20,7 @@ def labels_of(array: pa.Array) -> pa.DictionaryArray:
 
 
 def counterparts(labels: Sequence[str], others: Sequence[str]) -> list[list[int]]:
-    """For each label, the places of the others that are the same value, or a range that shares some of it."""
+    """Find for each label the others that are the same value, or a range that shares some of it."""
     own, theirs = spans_of(labels), spans_of(others)
     places = {label: i for i, label in enumerate(others)}
     ranged = np.array([places[label] for label in theirs], int)
@@ -37,7 +37,7 @@ def counterparts(labels: Sequence[str], others: Sequence[str]) -> list[list[int]
 
 
 def among(arrays: Sequence[pa.Array], combinations: Sequence[Sequence[str]]) -> pa.Array:
-    """Which rows have one of the combinations of labels."""
+    """Say which rows have one of the combinations of labels."""
     columns = [labels_of(array) for array in arrays]
     fitting = []  # for each column and each of its labels, the combinations that it fits, as the bits of a number
     for k, column in enumerate(columns):

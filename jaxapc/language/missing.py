@@ -20,7 +20,10 @@ def _as_code(text: str) -> float | str:
 
 
 def has_code(array: pa.Array, codes: Sequence[str], as_written: bool = False) -> pa.Array:
-    """Compared as numbers where both are numbers. A labelled variable answers to its labels too."""
+    """Say which rows hold one of the codes.
+
+    They are compared as numbers where both are numbers. A labelled variable answers to its labels too.
+    """
     if is_labelled(array):
         return has_code(array.storage, [*codes, *(str(c) for code in codes for c in array.type.codes_of(tidy(code)))])
     if values.is_text(array.type):

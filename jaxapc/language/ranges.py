@@ -22,7 +22,7 @@ def per_range(
     totals_are_null: bool = False,
     unit: str = "",
 ) -> pa.Array:
-    """`judge` of each row's label and its range. An entry of the dictionary that no row uses raises nothing.
+    """Apply `judge` to each row's label and its range. An entry of the dictionary that no row uses raises nothing.
 
     Labels in several units are brought to `unit`, that of the constant which they are compared with.
     """
@@ -77,7 +77,7 @@ def _no_range(name: str, label: str) -> DataError:
 
 
 def compare_ranges(operator: str, own: Span, other: Span) -> bool | None:
-    """Whether the comparison holds for all of `own` or for none of it. None if it holds for a part."""
+    """Say whether the comparison holds for all of `own` or for none of it. None if it holds for a part."""
     is_point = other.low == other.high
     below = own.high <= other.low and own.low < other.low
     above = own.low > other.low if is_point else own.low >= other.high

@@ -50,13 +50,13 @@ def value_type(array: pa.Array) -> pa.DataType:
 
 
 def text_offsets(text: pa.Array) -> Ints:
-    """Where each string starts in the data buffer, and where the last ends, without a copy."""
+    """Return where each string starts in the data buffer, and where the last ends, without a copy."""
     width = "i4" if pa.types.is_string(text.type) else "i8"
     return np.frombuffer(text.buffers()[1], width, text.offset + len(text) + 1)[text.offset :]
 
 
 def first_where(array: pa.Array, mask: pa.Array) -> object:
-    """The first value at which `mask` is true, for a message; None if there is none."""
+    """Return the first value at which `mask` is true, for a message; None if there is none."""
     return array[pc.index(mask, True).as_py()].as_py() if mask.true_count else None
 
 
@@ -113,7 +113,7 @@ def without_nan(array: pa.Array) -> pa.Array:
 
 
 def widen(array: pa.Array) -> pa.Array:
-    """float32 to float64 by way of its shortest decimal, so that 0.1 stays 0.1."""
+    """Convert float32 to float64 by way of its shortest decimal, so that 0.1 stays 0.1."""
     return array.cast(pa.string()).cast(pa.float64()) if pa.types.is_float32(array.type) else array
 
 
@@ -135,7 +135,7 @@ def _has_letters(text: pa.Array) -> bool:
 
 
 def parse_numbers(text: pa.Array) -> pa.Array | None:
-    """Text that is numbers throughout, as numbers; otherwise None."""
+    """Read text that is numbers throughout, or return None."""
     for kind in (pa.int64(), pa.float64()):
         try:
             text[:64].cast(kind)  # a cast that fails is slow, so try a little first
@@ -229,7 +229,7 @@ def check_measurements(numbers: NDArray[Any], name: str) -> None:
 
 
 def as_flags(array: pa.Array, name: str) -> pa.Array:
-    """Booleans, from booleans, 0/1 or yes/no. Any other value is refused: 1/2 codes must not pass for 0/1."""
+    """Read booleans, 0/1 or yes/no as booleans. Any other value is refused: 1/2 codes must not pass for 0/1."""
     if pa.types.is_boolean(array.type):
         return array
     if is_labelled(array):
@@ -259,7 +259,7 @@ def as_flags(array: pa.Array, name: str) -> pa.Array:
 
 
 def parse_dates(text: pa.Array) -> pa.Array | None:
-    """Text that is year-first dates throughout, as dates; otherwise None. A time of day is dropped."""
+    """Read text that is year-first dates throughout, or return None. A time of day is dropped."""
     if any(pc.all(pc.match_substring_regex(some, _YEAR_FIRST)).as_py() is False for some in (text[:64], text)):
         return None
     dashed = pc.replace_substring_regex(text, _YEAR_FIRST, r"\1-0\2-0\3")
@@ -270,7 +270,7 @@ def parse_dates(text: pa.Array) -> pa.Array | None:
 
 
 def dates_in(text: pa.Array) -> pa.Array | None:
-    """As `parse_dates`, but also 31.01.1990, 31jan1990 and January 31, 1990, and with unknowns missing."""
+    """Read dates as `parse_dates` does, but also 31.01.1990, 31jan1990 and January 31, 1990. Unknowns are missing."""
     text = without_unknowns(text)
     if (dates := parse_dates(text)) is not None:
         return dates
@@ -297,7 +297,7 @@ def as_dates(array: pa.Array, name: str) -> pa.Array:
 
 
 def parse_years(text: pa.Array) -> pa.Array | None:
-    """The years of text that is dates throughout. The order of day and month does not matter for that."""
+    """Return the years of text that is dates throughout. The order of day and month does not matter for that."""
     text = without_unknowns(text)
     for pattern in (_YEAR_FIRST, _YEAR_LAST):
         if pc.all(pc.match_substring_regex(text, pattern)).as_py():
@@ -306,7 +306,7 @@ def parse_years(text: pa.Array) -> pa.Array | None:
 
 
 def years_in_digits(numbers: pa.Array) -> pa.Array | None:
-    """The years of numbers that are dates throughout: 20150103, 03012015, 01032015 or 201501."""
+    """Return the years of numbers that are dates throughout: 20150103, 03012015, 01032015 or 201501."""
     first = next((value for value in numbers[:4096].drop_null()[:1].to_pylist()), None)
     if first is not None and not first > 150_000:
         return None

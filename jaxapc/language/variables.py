@@ -30,7 +30,7 @@ class Variable:
         return f"{self.column}:{','.join(map(plain, self.edges))}" if self.edges else self.column
 
     def labels(self) -> list[str]:
-        """One label for each of the `len(edges) + 1` groups."""
+        """Return one label for each of the `len(edges) + 1` groups."""
         whole = all(edge.is_integer() and edge >= 0 for edge in self.edges)
 
         def between(low: float, high: float) -> str:
@@ -46,7 +46,7 @@ class Variable:
         return dict(zip(self.labels(), (self.edges[0] - width, *self.edges), strict=True))
 
     def numbers_to_cut(self, array: pa.Array, stored: "Variable | None" = None) -> pa.Array:
-        """The column as numbers to set against the edges. `stored` is the cut that made its labels, if known."""
+        """Return the column as numbers to set against the edges. `stored` is the cut that made its labels, if known."""
         if is_labelled(array):
             array = as_labels(array) if array.type.ranges else array.storage
         if values.is_text(values.value_type(array)):
@@ -61,7 +61,7 @@ class Variable:
         return numbers if years is None else years
 
     def _inside(self, known: Mapping[str, Span], label: str, span: Span) -> float:
-        """A number within a label's group, which must not straddle an edge."""
+        """Return a number within a label's group, which must not straddle an edge."""
         low, high = known.get(label, span)[:2]
         above = bisect.bisect_right(self.edges, low)
         if above < len(self.edges) and self.edges[above] < high:
@@ -79,7 +79,7 @@ def _bounds(cut: Variable | None) -> dict[str, Span]:
 
 
 def numbers_or_years(text: pa.Array) -> pa.Array | None:
-    """Text, or a dictionary of it, that is numbers or dates throughout."""
+    """Read text that is numbers or dates throughout as numbers or years, or return None."""
     if not pa.types.is_dictionary(text.type) and (numbers := values.parse_numbers(text)) is not None:
         return numbers
     text = values.encoded(text)
@@ -91,7 +91,7 @@ def numbers_or_years(text: pa.Array) -> pa.Array | None:
 
 
 def number_list(text: str) -> list[Decimal]:
-    """Decimal arithmetic, so that 0..1/0.1 has the edge 0.3 and not 0.30000000000000004."""
+    """Read a list or a range in decimal arithmetic, so that 0..1/0.1 has the edge 0.3 and not 0.30000000000000004."""
     edges: list[Decimal] = []
     for part in text.split(","):
         if ".." not in part:

@@ -32,20 +32,26 @@ class Wording(NamedTuple):
 
     @classmethod
     def of(cls, settings: Mapping[str, Any]) -> "Wording":
-        """From a result's settings. Those of an earlier release have neither option."""
+        """Take the labels and the confidence level from a result's settings.
+
+        Those of an earlier release have neither option.
+        """
         return cls(parse_labels(settings.get("label")), settings.get("confidence", DEFAULT_CONFIDENCE))
 
     def label(self, column: str) -> str:
-        """What --label calls a column or an outcome, or else its name. It may come with its cut, as `age:20,30`."""
+        """Return what --label calls a column or an outcome, or else its name.
+
+        It may come with its cut, as `age:20,30`.
+        """
         bare = unquote(column.rpartition(":")[0] or column)
         return self.labels.get(column) or self.labels.get(bare) or column
 
     def words(self, column: str) -> str:
-        """For prose and headings, where a column without a label reads better as `birth weight`."""
+        """Name a column in prose or a heading, where one without a label reads better as `birth weight`."""
         label = self.label(column)
         return label if label != column or not column.isidentifier() else column.replace("_", " ").strip() or column
 
     @property
     def level(self) -> str:
-        """As in "95%"."""
+        """Write the confidence level as in "95%"."""
         return f"{100 * self.confidence:.10g}%"

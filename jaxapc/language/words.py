@@ -27,12 +27,12 @@ _NEGATIVE = re.compile(r"-([1-9]|9+[7-9]|88+|77+)")
 
 
 def tidy(label: str) -> str:
-    """Labels that look the same become the same: trimmed, with accents composed and no-break spaces plain."""
+    """Make labels that look the same equal: trimmed, with accents composed and no-break spaces plain."""
     return unicodedata.normalize("NFC", re.sub("[\u00a0\u202f]", " ", label)).strip() or label
 
 
 def tidied(text: pa.Array) -> pa.Array:
-    """`tidy` for an array. It is the same array if nothing changes."""
+    """Apply `tidy` to an array. It is the same array if nothing changes."""
     odd = pc.match_substring_regex(text, r"^\s|\s$|[^\x00-\x7f]").fill_null(False)
     before = text.filter(odd).to_pylist()
     after = list(map(tidy, before))
@@ -40,7 +40,7 @@ def tidied(text: pa.Array) -> pa.Array:
 
 
 def folded(label: str) -> str:
-    """Equal for labels that differ only in case, accents or spacing."""
+    """Return a text that is equal for labels that differ only in case, accents or spacing."""
     bare = "".join(c for c in unicodedata.normalize("NFKD", label) if not unicodedata.combining(c))
     return " ".join(bare.casefold().split())
 
@@ -56,13 +56,13 @@ def means_total(label: str, beside: Collection[str | None] = ()) -> bool:
 
 
 def looks_like_code(number: float) -> bool:
-    """Such as 99, 9998, 99.9 and -9."""
+    """Say whether a number is one such as 99, 9998, 99.9 or -9."""
     text = f"{number:.7g}"  # as many digits as a float32 has
     return number == R_MISSING_INTEGER or any(pattern.fullmatch(text) for pattern in (_NINES, _NEAR_NINES, _NEGATIVE))
 
 
 def unknown_codes(ordered: Sequence[float]) -> list[float]:
-    """Among a column's distinct values, or its lowest and highest, the codes that stand apart from the rest."""
+    """Find the codes that stand apart among a column's distinct values, or among its lowest and highest."""
     real = list(ordered)
     low: list[float] = []
     high: list[float] = []

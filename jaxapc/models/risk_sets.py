@@ -18,7 +18,7 @@ AMOUNTS = ("births", "deaths", "leaving", "lived", "competing", "person_time")
 
 @dataclass(frozen=True)
 class Exits:
-    """One entry for each cell. A cell with no time stays to the end, and its time is infinite."""
+    """Exits have one entry for each cell. A cell with no time stays to the end, and its time is infinite."""
 
     knots: Floats
     births: Floats
@@ -33,7 +33,7 @@ class Exits:
 
     @property
     def interval(self) -> Ints:
-        """The number of intervals stands for the end."""
+        """Return the interval in which each cell leaves. The number of intervals stands for staying to the end."""
         return np.searchsorted(self.knots, self.hours, side="right") - 1
 
     @property
@@ -42,7 +42,7 @@ class Exits:
         return np.where(rest > 1e-12 * self.leaving, rest, 0)
 
     def from_first_knot(self) -> "Exits":
-        """Those who leave before it were never at risk."""
+        """Leave out those who exit before the first knot, since they were never at risk."""
         early = self.hours < self.knots[0]
         if not early.any():
             return self
@@ -54,7 +54,10 @@ class Exits:
 def by_interval(
     exits: Exits, interval: Ints, stratum: Ints, strata: int, named: Callable[[int], str]
 ) -> dict[str, Floats]:
-    """at_risk, deaths, competing_deaths, censored and person_hours, each (strata, intervals). `named` is for errors."""
+    """Return at_risk, deaths, competing_deaths, censored and person_hours, each (strata, intervals).
+
+    `named` is for errors.
+    """
     count = len(exits.knots) - 1
     place = stratum.astype(np.int64) * (count + 1) + interval
 

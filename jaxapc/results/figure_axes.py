@@ -34,7 +34,10 @@ def _round_numbers(low: float, high: float, log: bool, whole: bool) -> list[floa
 
 
 class RoundTicks(Locator):
-    """A few round numbers, and none out of view, since every tick is five artists. A log axis reads 0.5, 1, 2."""
+    """This places a few round numbers, and none out of view, since every tick is five artists.
+
+    A log axis reads 0.5, 1, 2.
+    """
 
     def __init__(self, log: bool = False, whole: bool = False) -> None:
         self.log, self.whole = log, whole
@@ -46,7 +49,7 @@ class RoundTicks(Locator):
 
 
 class PlainNumbers(Formatter):
-    """Without an offset or `1e-05`. Even steps have equal decimals, and years no comma."""
+    """This writes ticks without an offset or `1e-05`. Even steps have equal decimals, and years no comma."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         return self.format_ticks([x])[0]
@@ -75,7 +78,7 @@ def round_ticks(axis: Axis, log: bool = False, whole: bool = False) -> None:
 
 
 def named_ticks(panel: Panel, places: Any, names: Sequence[str]) -> None:
-    """Along the foot: every name, or every second or third, so that none touches the next."""
+    """Label the foot with every name, or every second or third, so that none touches the next."""
     places, names = np.asarray(places, float), [inert(name, 14) for name in names]
     widths = np.array([text_width(name) for name in names])
     low, high = panel.get_xlim()
@@ -89,7 +92,7 @@ def named_ticks(panel: Panel, places: Any, names: Sequence[str]) -> None:
 def limits_of(
     estimates: Floats, log: bool, including: Sequence[float] = (), room: float = _BAND_ROOM
 ) -> tuple[float, float]:
-    """The range of the estimates, with some room for their intervals. `estimates` has the three as rows.
+    """Return the range of the estimates, with some room for their intervals. `estimates` has the three as rows.
 
     On a log axis, one whose interval spans several powers of ten says next to nothing, and does not count.
     """
@@ -148,12 +151,12 @@ def value_axis(
 
 
 def ratio_axis(panels: Sequence[Panel], label: str, along: Literal["x", "y"] = "y") -> None:
-    """Logarithmic, so that halving and doubling look alike, with a line at 1."""
+    """Make an axis logarithmic, so that halving and doubling look alike, with a line at 1."""
     value_axis(panels, label, log=True, null=1, along=along)
 
 
 def mark_beyond(panel: Panel, values: Floats, rows: Floats, colour: Any) -> None:
-    """Arrowheads where estimates or the ends of their whiskers lie left or right of the panel."""
+    """Draw arrowheads where estimates or the ends of their whiskers lie left or right of the panel."""
     low, high = panel.get_xlim()
     for edge, beyond, marker in ((low, values < low, "<"), (high, values > high, ">")):
         if len(at := rows[beyond.any(axis=0)]):

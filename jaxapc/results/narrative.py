@@ -54,7 +54,7 @@ class Narrative:
         raise NotImplementedError
 
     def answer(self) -> list[str]:
-        """Sentences on one outcome. Empty ones are passed over."""
+        """Return sentences on one outcome. Empty ones are passed over."""
         raise NotImplementedError
 
     def sections(self) -> list[Section]:
@@ -64,17 +64,17 @@ class Narrative:
         return ""
 
     def notes(self) -> list[str]:
-        """For the printed summary, which lacks the methods and the notes of tables."""
+        """Return notes for the printed summary, which lacks the methods and the notes of tables."""
         return [self.details["errors"]] if self.details.get("errors") else []
 
     def groups(self) -> int:
-        """How many models or groups there are, over all outcomes."""
+        """Say how many models or groups there are, over all outcomes."""
         return len(self.tables["summary"])
 
     # The tables.
 
     def observed(self, name: str) -> pa.Table:
-        """With the rows of fits that failed. Those of an outcome come together."""
+        """Return a table with the rows of fits that failed. Those of an outcome come together."""
         table = self.tables[name]
         if OUTCOME not in table.column_names or len(self.outcomes) < 2:
             return table
@@ -83,11 +83,11 @@ class Narrative:
         )
 
     def fit_keys(self) -> list[str]:
-        """The columns that tell one fit from another."""
+        """Return the columns that tell one fit from another."""
         return self.keys
 
     def table(self, name: str, **wanted: Any) -> pa.Table:
-        """Without the rows of fits that did not converge, whose numbers are not estimates."""
+        """Return a table without the rows of fits that did not converge, whose numbers are not estimates."""
         table = select(self.observed(name), **wanted)
         if not self.failed:
             return table
@@ -102,19 +102,19 @@ class Narrative:
     # Words.
 
     def label(self, variable: str) -> str:
-        """What to call a variable as it was written, perhaps with a cut."""
+        """Return what to call a variable as it was written, perhaps with a cut."""
         return self.wording.words(unquote(re.sub(r":[-+\d.,/e ]+$", "", variable)))
 
     def columns(self, *options: str) -> list[str]:
-        """The labels of the variables that some options name."""
+        """Return the labels of the variables that some options name."""
         return [self.label(text) for option in options for text in as_list(self.settings.get(option))]
 
     def name(self, row: Row) -> str:
-        """Of a row's stratum, as in `race black`. It is empty if there is only one."""
+        """Name a row's stratum, as in `race black`. It is empty if there is only one."""
         return ", ".join(f"{self.wording.words(name)} {label_text(row[name])}" for name in self.strata if name in row)
 
     def relabelled(self, key_text: str) -> str:
-        """A group as the tables name it in their column `base`, with --label applied."""
+        """Return a group as the tables name it in their column `base`, with --label applied."""
         parts = key_text.split(", ")
         for i, part in enumerate(parts):
             if names := [name for name in self.strata if part.startswith(f"{name} ")]:
@@ -123,7 +123,7 @@ class Narrative:
         return ", ".join(parts)
 
     def events(self, outcome: str) -> str:
-        """A plural noun: `infant deaths`, or `events (status == 1)`."""
+        """Name the events with a plural noun: `infant deaths`, or `events (status == 1)`."""
         if outcome == UNNAMED and UNNAMED not in self.wording.labels:
             given = [text for text in as_list(self.settings["event"]) if isinstance(text, str)]
             given += [text for origin in self.record["counted_from"] if (text := origin["events"].get(UNNAMED))]
@@ -140,7 +140,7 @@ class Narrative:
 
     @property
     def unit(self) -> str:
-        """Of the exposure, as a plural noun."""
+        """Name the unit of the exposure with a plural noun."""
         origins = (origin["exposure"] for origin in self.record["counted_from"])
         column = next(filter(None, [*origins, self.settings["exposure"]]), None)
         if column and column in self.wording.labels:
@@ -150,7 +150,7 @@ class Narrative:
         return f"units of {column}" if column == EXPOSURE or len(column) < 5 else self.wording.words(column)
 
     def holds_births(self) -> bool:
-        """Whether the analysis knows that a column of exposure holds births."""
+        """Say whether the analysis knows that a column of exposure holds births."""
         return bool(self.settings.get("family") == "logistic" or self.settings.get("exposure_is") == "births")
 
     @property
@@ -158,11 +158,11 @@ class Narrative:
         return "odds ratio" if self.settings.get("family") == "logistic" else "rate ratio"
 
     def within(self) -> str:
-        """The end of a question, if --by fits strata apart."""
+        """Return the end of a question, if --by fits strata apart."""
         return f", within each level of {and_list(by)}" if (by := self.columns("by")) else ""
 
     def estimate(self, row: Row, name: str, scale: Scale = 1, unit: str = "", decimals: int | None = None) -> str:
-        """As in `2.1% (95% CI 1.9 to 2.3)`."""
+        """Write an estimate as in `2.1% (95% CI 1.9 to 2.3)`."""
         three = estimate_in(row, name, scale)
         places = decimals_of([three]) if decimals is None else resolving([three], decimals)
         middle, low, high = with_limits(three, places, is_ratio=name == "ratio")
@@ -177,7 +177,7 @@ class Narrative:
         decimals: int | None = None,
         place: Callable[[Row], str] | None = None,
     ) -> str:
-        """The predicate of a sentence: each of a few estimates, or the two ends of many. The unit comes once."""
+        """Return the predicate of a sentence: each of a few estimates, or the two ends of many. The unit comes once."""
         known = with_value(table, name)
         if not len(known):
             return "could not be estimated"
@@ -199,7 +199,10 @@ class Narrative:
         return f"ranged from {told(int(order[0]), True)} to {told(int(order[-1]), False)}{lacking}"
 
     def evidence(self, p: float, effect: str) -> str:
-        """What a test shows, at the level of the intervals. A large p is no evidence that an effect is absent."""
+        """Return what a test shows, at the level of the intervals.
+
+        A large p is no evidence that an effect is absent.
+        """
         return f"{'' if p < 1 - self.wording.confidence else 'no clear '}evidence of {effect} ({p_phrase(p)})"
 
     # The opening.
@@ -212,7 +215,7 @@ class Narrative:
         return " in ".join(filter(None, [events, exposure]))
 
     def survey_scale(self) -> str:
-        """What the amounts of a survey are, since they are not the numbers sampled."""
+        """Return what the amounts of a survey are, since they are not the numbers sampled."""
         return "survey weights scaled to a mean of 1"
 
     def _counted(self) -> str:

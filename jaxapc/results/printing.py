@@ -48,7 +48,7 @@ def _cut_to(grid: Grid, room: int) -> Block:
 
 
 def _fitted(grids: list[Grid], room: int) -> list[Block]:
-    """Whole tables, in their order. Only the first and the urgent are cut short rather than left out."""
+    """Return whole tables, in their order. Only the first and the urgent are cut short rather than left out."""
     blocks: dict[int, Block] = {}
     for i in sorted(range(len(grids)), key=lambda i: not grids[i].urgent):
         lines, left = as_text(grids[i].first(MOST_LINES)), room - _height(blocks.values())

@@ -88,7 +88,7 @@ class Result:
 
     @property
     def converged(self) -> bool:
-        """False if the fit of any stratum failed or did not converge."""
+        """It is False if the fit of any stratum failed or did not converge."""
         return bool(self._record["converged"])
 
     @property
@@ -121,7 +121,7 @@ class Result:
         raise NotImplementedError
 
     def _methods(self) -> str:
-        """A paragraph for the methods section of a paper."""
+        """Return a paragraph for the methods section of a paper."""
         raise NotImplementedError
 
     def _document(self) -> Document:

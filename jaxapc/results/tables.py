@@ -49,7 +49,9 @@ def _column(parts: Sequence[Part], lengths: Sequence[int], name: str, kind: pa.D
 
 
 def build_table(layout: Layout, parts: Sequence[Part], keys: Mapping[str, pa.DataType]) -> pa.Table:
-    """`keys` are the columns that come first. One that no part has is left out, unless there are no parts.
+    """Join some parts into one table.
+
+    `keys` are the columns that come first. One that no part has is left out, unless there are no parts.
 
     Where strata are named by `variable` and `level`, those two lead.
     """
@@ -71,7 +73,7 @@ def check_free(names: Iterable[str], layouts: Mapping[str, Layout]) -> None:
 
 
 def select(table: pa.Table, **wanted: Any) -> pa.Table:
-    """The rows with the given values, where None matches null. Names that the table lacks are passed over."""
+    """Return the rows with the given values, where None matches null. Names that the table lacks are passed over."""
     keep = np.ones(table.num_rows, bool)
     for name, value in wanted.items():
         if name not in table.column_names:
@@ -84,7 +86,7 @@ def select(table: pa.Table, **wanted: Any) -> pa.Table:
 
 
 def split(table: pa.Table, names: Sequence[str]) -> list[tuple[dict[str, Any], pa.Table]]:
-    """The distinct values of some columns, in order of appearance, each with its rows."""
+    """Return the distinct values of some columns, in order of appearance, each with its rows."""
     names = [name for name in names if name in table.column_names]
     rows: dict[tuple[Any, ...], list[int]] = {}
     for i, key in enumerate(zip(*(table[name].to_pylist() for name in names), strict=True)):

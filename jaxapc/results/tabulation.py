@@ -31,12 +31,12 @@ Scale: TypeAlias = float | Callable[[float], float]  # a factor, or a rising fun
 
 
 def value(row: Row, name: str) -> float:
-    """NaN if it is null, or if the release that saved the result had no such column."""
+    """Return a row's number, or NaN if it is null or the release that saved the result had no such column."""
     return math.nan if row.get(name) is None else float(row[name])
 
 
 def estimate_in(row: Row, name: str, scale: Scale = 1) -> Estimate:
-    """A value with its lower and upper limit."""
+    """Return a value with its lower and upper limit."""
     stem = "conf" if name == "estimate" else name
     middle, low, high = (
         scale(value(row, each)) if callable(scale) else scale * value(row, each)
@@ -59,7 +59,10 @@ def capital(text: str) -> str:
 
 
 class Tabulation:
-    """It starts with the columns that tell strata apart. A column that turns out empty is left out."""
+    """A tabulation builds a table for people, starting with the columns that tell strata apart.
+
+    A column that turns out empty is left out.
+    """
 
     def __init__(self, table: pa.Table, keys: Sequence[str], wording: Wording) -> None:
         self.rows: list[Row] = table[:MOST_ROWS].to_pylist()
@@ -110,22 +113,22 @@ class Tabulation:
         return self._add(f"{heading} ({self.wording.level} CI)" if has_limits else heading, map(cell, found))
 
     def ratio(self, heading: str, name: str = "ratio", scale: Scale = 1) -> Self:
-        """Two decimals, or three if most of the intervals are too narrow for two."""
+        """Add a ratio with two decimals, or three if most of the intervals are too narrow for two."""
         decimals = median_low([resolving([estimate_in(row, name, scale)], 2) for row in self.rows] or [2])
         return self.estimate(heading, name, scale, decimals, reference=1)
 
     def like_last(self, heading: str, name: str, scale: float = 1) -> Self:
-        """With the decimals of the last column of estimates."""
+        """Add a column with the decimals of the last column of estimates."""
         return self.number(heading, name, scale, self.decimals)
 
     def unlike(self, heading: str, name: str) -> Self:
-        """Estimates in different units, each with decimals of its own."""
+        """Add estimates in different units, each with decimals of its own."""
         found = (estimate_in(row, name) for row in self.rows)
         cells = (interval_text(three, decimals_of([three]), signed=True) for three in found)
         return self._add(f"{heading} ({self.wording.level} CI)", cells)
 
     def significant(self, heading: str, name: str, scale: float) -> Self:
-        """For values that span many powers of ten."""
+        """Add values that span many powers of ten."""
         values = (scale * value(row, name) for row in self.rows)
         return self._add(heading, (ABSENT if math.isnan(each) else f"{each + 0:.2e}" for each in values))
 
@@ -138,7 +141,7 @@ class Tabulation:
         )
 
     def side_by_side(self, title: str, note: str = "", printed: bool = True) -> Grid:
-        """A table with one column of numbers gets one for each stratum instead, if they are few."""
+        """Give a table with one column of numbers one for each stratum instead, if they are few."""
         grid, keys = self.grid(title, note, printed), self.keys
         strata = list(dict.fromkeys(tuple(row[:keys]) for row in grid.rows))
         cells = {tuple(row[:-1]): row[-1] for row in grid.rows}
@@ -156,7 +159,7 @@ class Tabulation:
 
 
 def _merged(orders: list[list[tuple[str, ...]]]) -> list[tuple[str, ...]]:
-    """The labels of all strata. One that an earlier stratum lacks goes after its neighbour."""
+    """Return the labels of all strata. One that an earlier stratum lacks goes after its neighbour."""
     merged: list[tuple[str, ...]] = []
     for order in orders:
         place = 0

@@ -55,13 +55,13 @@ class Analysis(Generic[Arguments, Product]):
         return job
 
     def run(self, options: AggregateOptions | AnalysisOptions) -> Product:
-        """On its own. A study runs the jobs of several analyses on one pass instead."""
+        """Run the analysis on its own, and save it. A study runs the jobs of several analyses on one pass instead."""
         product = self.fit(options)
         save(product, options)
         return product
 
     def fit(self, options: AggregateOptions | AnalysisOptions) -> Product:
-        """All but the saving."""
+        """Run the analysis without saving it."""
         from jaxapc.engine.running.choice import running
         from jaxapc.engine.running.passes import count_all
 
@@ -77,7 +77,10 @@ class Analysis(Generic[Arguments, Product]):
 
 
 def _check_labels(options: AnalysisOptions, planner: Planner) -> None:
-    """Studies are not checked, since their analyses share labels and may read different sources."""
+    """Refuse a label for no column.
+
+    Studies are not checked, since their analyses share labels and may read different sources.
+    """
     events = [event.name for event in parse_events(options.event, planner.columns, planner.reading.text)]
     names = [*planner.columns, *events, UNNAMED, OUTCOME, *SCALES]
     for name in parse_labels(options.label):
@@ -94,7 +97,7 @@ def _check_labels(options: AnalysisOptions, planner: Planner) -> None:
 
 
 def save(product: Result | Cells, options: AggregateOptions | AnalysisOptions) -> None:
-    """To --out, if it was given."""
+    """Save a product to --out, if that was given."""
     if options.out is None:
         return
     if isinstance(product, Result) and isinstance(options, AnalysisOptions):

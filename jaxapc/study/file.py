@@ -80,7 +80,7 @@ def paper(name: str) -> Path:
 
 
 def _located(name: str | os.PathLike[str], folder: Path) -> tuple[Path, Path]:
-    """The file, and the folder that its paths start from."""
+    """Return the file, and the folder that its paths start from."""
     if (path := folder / user_path(name, folder)).is_file():
         return path, path.parent
     if name in PAPERS:

@@ -70,7 +70,7 @@ class StudyResult(Mapping[str, Any]):
 
     @property
     def converged(self) -> bool:
-        """False if any analysis failed or did not converge."""
+        """It is False if any analysis failed or did not converge."""
         return not self.errors and all(getattr(product, "converged", True) for product in self._products.values())
 
     @property

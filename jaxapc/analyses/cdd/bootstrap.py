@@ -28,7 +28,7 @@ def _refit(
     stream: tuple[int, int],
     numbers: range,
 ) -> list[Floats]:
-    """The parameters and curves of each replicate that converged."""
+    """Return the parameters and curves of each replicate that converged."""
     whole, found = Likelihood(*cells), []
     for number in numbers:
         likelihood = copy.copy(whole)
@@ -62,7 +62,7 @@ def replicates(
 
 
 def bias_corrected(draws: Floats, estimates: Floats, confidence: float) -> tuple[Floats, Floats]:
-    """Efron's (1981) limits for each column of `draws`."""
+    """Return Efron's (1981) limits for each column of `draws`."""
     count, ordered = len(draws), np.sort(draws, axis=0)
     below = ((draws < estimates).sum(axis=0) + (draws <= estimates).sum(axis=0)) / (2 * count)
     bias = special.ndtri(np.clip(below, 0.5 / count, 1 - 0.5 / count))

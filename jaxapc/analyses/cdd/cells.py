@@ -30,7 +30,7 @@ def moments(values: Floats, weights: Floats) -> tuple[float, float]:
 
 
 class Shape(NamedTuple):
-    """All strata share the largest, so that they share compiled kernels."""
+    """This is the size of the kernel's arrays. All strata take the largest, so that they share compiled kernels."""
 
     width: int
     blocks: int
@@ -63,7 +63,7 @@ class Births:
         return Standardisation(grams_centre, grams_scale or 1, centre, scale if len(self.covariates) > 1 else 1)
 
     def levels(self, most: int | None = None) -> CovariateValues:
-        """The covariate's values, with neighbours merged if there are more than `most`."""
+        """Return the covariate's values, with neighbours merged if there are more than `most`."""
         totals = self.by_level
         if not most or len(totals) <= most:
             return CovariateValues(np.arange(len(totals)), self.covariates, totals)
@@ -86,11 +86,11 @@ class Births:
         )
 
     def coarse(self, units: Standardisation) -> "Births":
-        """A few thousand cells, on which starts are tried."""
+        """Return a few thousand cells, on which starts are tried."""
         return self.binned(units.grams_scale / _COARSE_BINS_PER_SD, _MOST_COARSE_LEVELS)
 
     def _outcomes(self) -> tuple[Ints, Floats, Floats]:
-        """The cell, sign and count of each outcome that occurs."""
+        """Return the cell, sign and count of each outcome that occurs."""
         signs, counts = (
             ([0.0], [self.births]) if self.deaths is None else ([-1.0, 1.0], [self.births - self.deaths, self.deaths])
         )

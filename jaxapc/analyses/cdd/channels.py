@@ -24,7 +24,9 @@ class Channels:
         self.signed_births = np.sign(shapley(estimate, *self.places)) * levels.births
 
     def __call__(self, parameters: Floats) -> Floats:
-        """(sets of parameters, values): each channel's part at each level, their total, the sizes, the percentages."""
+        """Return for each set of parameters each channel's part at each level, their total, the sizes
+        and percentages.
+        """
         with np.errstate(all="ignore"):  # a replicate's deviation can pass zero outside its own range of z
             parts = shapley(parameters, *self.places)
         sizes = (parts * self.signed_births).sum(axis=2)
@@ -32,7 +34,7 @@ class Channels:
         return np.hstack([parts.reshape(len(parts), -1), parts.sum(axis=1), sizes, percent])
 
     def add_to(self, findings: Findings, covariance: Floats, draws: Floats | None, confidence: float) -> None:
-        """By the delta method, unless there are bootstrap `draws` of the parameters."""
+        """Add the tables, with limits by the delta method unless there are bootstrap `draws` of the parameters."""
         free = np.diag(covariance) > 0
         (values,) = self(self.estimate[None])
         jacobian = (self(self.estimate + _STEP * np.eye(len(free))[free]) - values).T / _STEP

@@ -38,7 +38,7 @@ class Reported(NamedTuple):
         return np.asarray(np.sqrt(np.diag(self.matrix @ self.covariance @ self.matrix.T)))
 
     def shifts(self, parameters: Floats) -> Floats:
-        """From the estimates, in standard errors."""
+        """Return how far some parameters lie from the estimates, in standard errors."""
         return np.nan_to_num(ratio(self.matrix @ (parameters - self.best.parameters), self.std_errors))
 
 
@@ -89,7 +89,10 @@ def add_rivals(fit: Reported, others: Sequence[Estimate], findings: Findings) ->
 
 
 def disagreeing(key: Mapping[str, str], wald: Mapping[str, float], ratio_test: Mapping[str, float]) -> list[Notice]:
-    """The two agree where the likelihood is near a quadratic. Their roots are compared, as z statistics would be."""
+    """Warn if Wald's test and the likelihood ratio disagree, as they do where the likelihood is far from quadratic.
+
+    Their roots are compared, as z statistics would be.
+    """
     gap = abs(np.sqrt(wald["statistic"]) - np.sqrt(ratio_test["statistic"]))
     smaller, larger = sorted((wald["p_value"], ratio_test["p_value"]))
     if not ((gap > 0.3 and smaller < 0.05 <= larger) or (gap > 1 and larger > 0.001)):
@@ -109,7 +112,9 @@ def disagreeing(key: Mapping[str, str], wald: Mapping[str, float], ratio_test: M
 
 
 def rounding_step(births: Births) -> float:
-    """The step in grams that, if every weight were rounded to it, would add as much error as these weights show."""
+    """Return the step in grams that, if every weight were rounded to it, would add as much error as
+    these weights show.
+    """
     grams, place = np.unique(births.grams, return_inverse=True)
     shares = sums(place, births.births) / births.births.sum()
     gaps = np.diff(grams)
@@ -129,7 +134,10 @@ def rounding_step(births: Births) -> float:
 def coarse_weights(
     fit: Reported, likelihood: Likelihood, births: Births, units: Standardisation, width: float | None
 ) -> list[Notice]:
-    """Rounding to a step adds an error of variance step^2 / 12. To first order, as much again moves the fit as far."""
+    """Warn if rounded weights move the estimates.
+
+    Rounding to a step adds an error of variance step^2 / 12. To first order, as much again moves the fit as far.
+    """
     step = width or rounding_step(births)
     if step < _FINEST_STEP:
         return []

@@ -28,7 +28,7 @@ def _standardised(parameters: Floats, component: str, weight: Floats | float, z:
 
 
 def _logit_terms(parameters: Floats, component: str, direct: Floats, indirect: Floats) -> tuple[Floats, Floats, Floats]:
-    """The logit of death as a quadratic in x, with its own z for the direct and for the indirect terms."""
+    """Return the logit of death as a quadratic in x, with its own z for the direct and for the indirect terms."""
     linear, square, interaction = (parameters[..., [i]] for i in places(component, "mortality", "x", "x^2", "x*z"))
     return polynomial(parameters, component, "mortality", direct), linear + interaction * indirect, square
 
@@ -36,7 +36,7 @@ def _logit_terms(parameters: Floats, component: str, direct: Floats, indirect: F
 def mortality(
     parameters: Floats, component: str, floor: float, direct: Floats, indirect: Floats, truncated: Floats
 ) -> Floats:
-    """A component's mortality over all weights, by Gauss-Legendre quadrature from its truncation point."""
+    """Return a component's mortality over all weights, by Gauss-Legendre quadrature from its truncation point."""
     start = np.clip(_standardised(parameters, component, floor, truncated), -_REACH, _REACH - 1)[..., None]
     x = start + (_REACH - start) * (_NODES + 1) / 2
     a, b, c = (term[..., None] for term in _logit_terms(parameters, component, direct, indirect))
@@ -45,7 +45,7 @@ def mortality(
 
 
 def by_weight(parameters: Floats, floor: float, weight: Floats, z: Floats) -> tuple[list[Floats], list[Floats]]:
-    """At each pair of weight and z: the chance of death in each component, and the chance of being in it."""
+    """Return the chance of death in each component, and of being in it, at each pair of weight and z."""
     chances, logs = [], []
     for component in COMPONENTS:
         x, (a, b, c) = _standardised(parameters, component, weight, z), _logit_terms(parameters, component, z, z)
@@ -60,7 +60,7 @@ def by_weight(parameters: Floats, floor: float, weight: Floats, z: Floats) -> tu
 
 
 def below(parameters: Floats, component: str, floor: float, weights: Floats, z: Floats) -> Floats:
-    """(weights, z): the share of all births that are in a component and lighter than each weight."""
+    """Return the share of all births that are in a component and lighter than each weight, as (weights, z)."""
     own = share(parameters, z) if component == "primary" else 1 - share(parameters, z)
     above = special.ndtr(-_standardised(parameters, component, np.maximum(weights, floor)[:, None], z))
     return np.asarray(own * (1 - above / special.ndtr(-_standardised(parameters, component, floor, z))))
@@ -117,7 +117,7 @@ class Curves:
 
 
 def shapley(parameters: Floats, floor: float, z: Floats, reference: float) -> Floats:
-    """(..., channels, z): the change in total mortality from the reference, split among the ways in which z acts.
+    """Split the change in total mortality from the reference among the ways in which z acts, as (..., channels, z).
 
     A channel's part is its effect averaged over every order in which the six could be switched on.
     """

@@ -39,13 +39,13 @@ def _grams(result: Result) -> str:
 
 
 def _covariate(result: Result) -> tuple[str, Floats]:
-    """Its name and its values."""
+    """Return the covariate's name and its values."""
     values = np.unique(floats(result.curves, "covariate"))
     return result._wording.words(result.settings["covariate"]), values[np.isfinite(values)]
 
 
 def _along(panel: Panel, x: Floats, y: Floats, label: str, i: int, count: int, covariate: tuple[str, Floats]) -> None:
-    """The i-th of `count` series: a line, or points side by side where the covariate has few values."""
+    """Draw the i-th of `count` series as a line, or as points side by side where the covariate has few values."""
     title, values = covariate
     panel.set_xlabel(title)
     if len(values) >= _FEWEST_ALONG_A_LINE:

@@ -83,7 +83,7 @@ def _free(births: Births, settings: Settings, notices: list[Notice]) -> Flags:
 
 
 def _codes(significant: Flags) -> list[int | None]:
-    """Gage's Table 3: 1 if a term is significant, 2 if it is not but its square is, and otherwise 0."""
+    """Code the terms as in Gage's Table 3: 1 if significant, 2 if only the square is, and otherwise 0."""
     is_significant = dict(zip(NAMES, significant, strict=True))
     codes: list[int | None] = []
     for component, part, term in NAMES:
@@ -205,7 +205,10 @@ class _Mixture:
         return counts
 
     def _restricted(self, tested: list[int]) -> Estimate:
-        """It starts from where the quadratic approximation puts the maximum, and failing that from plain zeros."""
+        """Fit the model without some terms.
+
+        It starts from where the quadratic approximation puts the maximum, and failing that from plain zeros.
+        """
         free, estimate = self.free.copy(), self.best.parameters
         free[tested] = False
         shift = self.covariance[:, tested] @ np.linalg.solve(self.covariance[np.ix_(tested, tested)], estimate[tested])
@@ -256,7 +259,7 @@ class _Mixture:
 
 
 def fit_stratum(settings: Settings, runner: Runner | None, task: tuple[str, Births | None], findings: Findings) -> None:
-    """`runner` is given unless the strata themselves are being shared out."""
+    """Fit one stratum and fill its tables. `runner` is given unless the strata themselves are being shared out."""
     name, births = task
     if births is None:
         raise ModelError("There are no births.")

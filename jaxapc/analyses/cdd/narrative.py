@@ -43,7 +43,7 @@ class CddNarrative(Narrative):
         )
 
     def _typical(self, quantity: str, component: str) -> pa.Table:
-        """One row of a curve for each fit: that nearest to the mean of the covariate."""
+        """Return one row of a curve for each fit: that nearest to the mean of the covariate."""
         curves = self.table("curves", quantity=quantity, component=component)
         if not self.covariate:
             return curves
@@ -84,7 +84,7 @@ class CddNarrative(Narrative):
         return sentences
 
     def _p_values(self, hypothesis: str) -> list[float]:
-        """Of each fit's likelihood-ratio test, or of its Wald test if it has none."""
+        """Return the p-value of each fit's likelihood-ratio test, or of its Wald test if it has none."""
         tests = with_value(self.table("tests", hypothesis=hypothesis, component="both"), "p_value")
         return [
             (select(own, kind="likelihood ratio") or own)["p_value"][0].as_py() for _, own in split(tests, self.keys)

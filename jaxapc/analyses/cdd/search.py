@@ -56,7 +56,7 @@ class Likelihood:
         return Estimate(parameters, float(value), found[0, 1:], found[1:, 1:])
 
     def narrowest(self, parameters: Floats) -> float:
-        """The least standard deviation over the covariate's range."""
+        """Return the least standard deviation over the covariate's range."""
         found = []
         low, high = self.z[0], self.z[-1]
         for a, b, c in parameters[6:9].tolist(), parameters[18:21].tolist():
@@ -83,7 +83,10 @@ class Likelihood:
 
 
 def newton(likelihood: Likelihood, start: Floats, free: Flags, last_gain: float = _LAST_GAIN) -> Estimate:
-    """Damped Newton steps on the exact Hessian. Directions of the wrong curvature are climbed as if it were right."""
+    """Take damped Newton steps on the exact Hessian.
+
+    Directions of the wrong curvature are climbed as if it were right.
+    """
     here, damping = likelihood.at(start), 0.0
     if not np.isfinite(here.value):
         return here
@@ -162,13 +165,13 @@ def _starts(births: Births, units: Standardisation) -> Iterator[Floats]:
 
 
 def _best_first(estimates: list[Estimate]) -> list[Estimate]:
-    """Maxima before failures, and each only once."""
+    """Order the end points with maxima before failures, and give each only once."""
     ranked = sorted(estimates, key=lambda estimate: (estimate.problem is not None, -estimate.value))
     return [e for i, e in enumerate(ranked) if not i or not abs(e.value - ranked[i - 1].value) < 1e-2]
 
 
 def _displaced(likelihood: Likelihood, best: Estimate, free: Flags) -> Iterator[Floats]:
-    """Starts in search of rival maxima, which arise where the components can trade the deaths of light births.
+    """Yield starts in search of rival maxima, which arise where the components can trade the deaths of light births.
 
     Each moves one mortality term of the smaller component either way, and the rest as the curvature has them follow.
     """
@@ -190,7 +193,7 @@ def _larger_first(likelihood: Likelihood, end: Estimate) -> Estimate:
 def search(
     exact: Likelihood, coarse: Likelihood, births: Births, units: Standardisation, free: Flags, spread: Spread
 ) -> list[Estimate]:
-    """Every distinct end point, the best maximum first.
+    """Return every distinct end point, the best maximum first.
 
     The starts are tried on coarse cells, at first without the covariate, and what they find is finished on exact ones.
     """

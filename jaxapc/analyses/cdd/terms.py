@@ -28,7 +28,7 @@ def swapped(parameters: Floats) -> Floats:
 
 
 def polynomial(parameters: Floats, component: str, part: str, z: Floats) -> Floats:
-    """(..., z) for parameters (..., 27)."""
+    """Evaluate one polynomial at each z, giving (..., z) for parameters (..., 27)."""
     return np.asarray(parameters[..., places(component, part)] @ z ** np.arange(3)[:, None])
 
 
@@ -47,7 +47,7 @@ class Standardisation(NamedTuple):
         return np.asarray((covariate - self.centre) / self.scale)
 
     def for_user(self, centre: float, scale: float) -> tuple[Floats, Floats]:
-        """A matrix and an offset that give the parameters in grams, for z = (covariate - centre) / scale."""
+        """Return a matrix and an offset that give the parameters in grams, for z = (covariate - centre) / scale."""
         a, b = (centre - self.centre) / self.scale, scale / self.scale
         powers = np.array([[1, a, a * a], [0, b, 2 * a * b], [0, 0, b * b]])
         matrix, offset = np.eye(len(NAMES)), np.zeros(len(NAMES))

@@ -79,7 +79,10 @@ def timed_plan(
 
 
 def _hours(crosstab: Crosstab, options: TimedOptions, knots: Floats) -> Floats:
-    """Of each cell. A twenty-fourth of a day has no exact decimal, so a time near a knot is on it."""
+    """Return the time of each cell in hours.
+
+    A twenty-fourth of a day has no exact decimal, so a time near a knot is on it.
+    """
     codes, levels, _ = crosstab.tally.factors[TIME]
     times = values.as_numbers(levels, str(options.time), "a time").cast(pa.float64()).fill_null(np.inf).to_numpy()
     if times.min() < 0:
@@ -103,7 +106,10 @@ def _hours(crosstab: Crosstab, options: TimedOptions, knots: Floats) -> Floats:
 def exits_of(
     crosstabs: Sequence[Crosstab], outcome: str, options: TimedOptions, knots: Sequence[float], notices: list[Any]
 ) -> list[Exits]:
-    """One for each count of the same rows. They share their knots: those of `knots` that the times can resolve."""
+    """Return the exits for each count of the same rows.
+
+    They share their knots: those of `knots` that the times can resolve.
+    """
     asked = np.array(knots)
     counts = [(each, _hours(each, options, asked)) for each in crosstabs]
     check_window(*counts[0], asked, options)

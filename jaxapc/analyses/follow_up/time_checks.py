@@ -19,7 +19,7 @@ _MOST_LISTED = 12
 
 
 def all_deaths(crosstab: Crosstab) -> Floats:
-    """Of every outcome, so that a check gives all outcomes the same answer."""
+    """Add up the deaths of every outcome, so that a check gives all outcomes the same answer."""
     measures = crosstab.tally.measures
     return np.asarray(sum((measures[name] for name in crosstab.outcomes), np.zeros(len(crosstab.tally))))
 
@@ -86,7 +86,10 @@ def check_window(crosstab: Crosstab, hours: Floats, knots: Floats, options: Time
 
 
 def bare_numbers(knots: Floats, options: TimedOptions) -> list[Notice]:
-    """Someone who means hours ends on a whole day or month, and beyond the first of the file's own units."""
+    """Warn of ages without a unit.
+
+    Someone who means hours ends on a whole day or month, and beyond the first of the file's own units.
+    """
     option, given = options.edges
     if options.time_unit == "hours" or given is None or written_units(given):
         return []
@@ -172,7 +175,7 @@ def past_follow_up(exits: Exits, options: TimedOptions) -> list[Notice]:
 
 
 def not_in_hours(exits: Exits, options: TimedOptions) -> list[Notice]:
-    """Whole numbers that stop far short of the last knot, and could be the days or months of a year."""
+    """Warn of whole numbers that stop far short of the last knot, and could be the days or months of a year."""
     times = exits.hours[exits.leaving > 0]
     if options.time_unit != "hours" or not len(times) or (times % 1).any() or not 0 < times.max() <= 366:
         return []
@@ -228,7 +231,7 @@ def _is_life_table(starts: Floats, deaths: Floats, exposure: Floats, unit: str) 
 
 
 def _peaks_at_term(starts: Floats, exposure: Floats) -> bool:
-    """Deliveries by week of gestation do, which fetuses at risk and their person-time cannot."""
+    """Say whether the exposure peaks at term, as deliveries do and fetuses at risk or their person-time cannot."""
     weeks = starts / HOURS["weeks"]
     return bool(weeks[0] >= 12 and 36 <= weeks[exposure.argmax()] <= 42 and exposure.max() > 10 * exposure[0])
 
@@ -271,7 +274,10 @@ def exposure_is_births(crosstab: Crosstab, hours: Floats, end: float, options: T
 
 
 def impossible_person_time(given: float, least: float, most: float, options: TimedOptions) -> list[Notice]:
-    """`least` is lived by those who stay through their rows, and `most` if all did. All three are in hours."""
+    """Warn of person-time that those at risk cannot have lived.
+
+    `least` is lived by those who stay through their rows, and `most` if all did. All three are in hours.
+    """
     if least / 1.2 <= given <= most * 1.2:
         return []
     unit = options.time_unit
@@ -294,7 +300,7 @@ def impossible_person_time(given: float, least: float, most: float, options: Tim
 def resolved_knots(
     knots: Floats, resolved: Flags, reason: str, options: TimedOptions, notices: list[Notice], instead: Sequence[float]
 ) -> Floats:
-    """Those at which the times can tell before from after, and those that come `instead` of the others."""
+    """Keep the knots at which the times can tell before from after, and add those that come `instead` of the others."""
     unit, option = options.time_unit, options.edges[0]
     kept = np.union1d(knots[resolved], instead)
     if len(kept) < 2:

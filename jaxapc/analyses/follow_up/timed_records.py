@@ -19,7 +19,7 @@ _SLIGHT_MOVE = 0.1  # of a knot's age, as from 6 months to 183 days, or from 28 
 
 
 def horizon(end: float, unit: str) -> float:
-    """The hours up to which times are kept apart. It takes several months to see that times are whole months."""
+    """Return the hours up to which times are kept apart. It takes several months to see that times are whole months."""
     return end if unit == "hours" else max(end, HOURS["years"], 6 * HOURS[unit])
 
 
@@ -30,7 +30,10 @@ def _are_whole(hours: Floats, unit: str, written_in: str) -> Flags:
 
 
 def _completed_unit(hours: Floats, deaths: Floats, written_in: str) -> str | None:
-    """The largest unit of which nearly all times of death are whole numbers. A few exact ones resolve nothing."""
+    """Return the largest unit of which nearly all times of death are whole numbers.
+
+    A few exact ones resolve nothing.
+    """
     for unit in ("years", "months", "weeks", "days"):
         whole, first = _are_whole(hours, unit, written_in), hours < HOURS[unit] * 0.95
         if not whole.any() or deaths[whole].sum() < _NEARLY_ALL * deaths.sum():
@@ -92,7 +95,7 @@ def _as_recorded(crosstab: Crosstab, hours: Floats, outcome: str, knots: Floats,
 def record_exits(
     counts: Sequence[tuple[Crosstab, Floats]], outcome: str, options: TimedOptions, knots: Floats, notices: list[Notice]
 ) -> list[Exits]:
-    """`counts` are counts of the same rows, each with the hours of its cells."""
+    """Turn counts of records into exits. `counts` are counts of the same rows, each with the hours of its cells."""
     (first, hours), end = counts[0], horizon(knots[-1], options.time_unit)
     notices += time_checks.exposure_is_births(first, hours, end, options)
     found = [_as_recorded(each, own, outcome, knots, notices) for each, own in counts]

@@ -19,7 +19,10 @@ _SEVERAL_TABLES = "If the file holds several tables, name every column that tell
 
 
 def _last_row_end(starts: Floats, knots: Floats, options: TimedOptions, notices: list[Notice]) -> float:
-    """No row says where the last one ends. Rows of equal width suggest it, and so do the knots."""
+    """Return where a life table's last row ends, which no row says.
+
+    Rows of equal width suggest it, and so do the knots.
+    """
     (option, given), unit, widths = options.edges, options.time_unit, np.diff(starts)
     beyond = knots[knots > starts[-1] + _SAME]
     if not len(beyond):

@@ -21,13 +21,13 @@ _WITH_UNIT = re.compile(rf"(\d+(?:\.\d+)?|(?<![.\d])\.\d+)\s*({'|'.join(_SPELLIN
 
 
 def written_units(value: Numbers) -> list[str]:
-    """The unit of each time that was given with one."""
+    """Return the unit of each time that was given with one."""
     texts = [item for item in as_list(value) if isinstance(item, str)]
     return [_SPELLINGS[unit.lower()] for text in texts for _, unit in _WITH_UNIT.findall(text)]
 
 
 def _in_hours(part: str) -> str:
-    """One time, or one range. A range without a step rises by the smaller unit of its ends."""
+    """Rewrite one time, or one range, in hours. A range without a step rises by the smaller unit of its ends."""
     if ".." in part and "/" not in part and (units := written_units(part)):
         part += f"/1{min(units, key=HOURS.__getitem__)}"
     return _WITH_UNIT.sub(lambda time: str(Decimal(time[1]) * Decimal(HOURS[_SPELLINGS[time[2].lower()]])), part)
@@ -81,7 +81,7 @@ def rising_hours(value: Numbers, option: str) -> list[float]:
 
 
 def users_unit(settings: Mapping[str, Any]) -> str:
-    """The unit of summaries and figures: that in which the ages were written, or else that of --time."""
+    """Return the unit of summaries and figures: that in which the ages were written, or else that of --time."""
     written = written_units(settings.get("knots") or settings.get("intervals")) or written_units(settings.get("at"))
     own: str = settings["time_unit"]
     if not written or (own != "hours" and len(set(written)) > 1):
@@ -90,7 +90,7 @@ def users_unit(settings: Mapping[str, Any]) -> str:
 
 
 def _counted(hours: float, unit: str) -> tuple[float, str]:
-    """In `unit` if that is a round number, and otherwise in the largest unit in which it is one."""
+    """Express hours in `unit` if that gives a round number, and otherwise in the largest unit that does."""
     for each in (unit, *reversed(HOURS)):
         count = hours / HOURS[each]
         if abs(count - round(count)) < 1e-9:
@@ -99,13 +99,13 @@ def _counted(hours: float, unit: str) -> tuple[float, str]:
 
 
 def time_text(hours: float, unit: str) -> str:
-    """For a message: `1 hour`, `23 weeks`."""
+    """Write a time for a message, as in `1 hour` or `23 weeks`."""
     count, unit = _counted(hours, unit)
     return f"{count:,g} {unit[:-1] if count == 1 else unit}"
 
 
 def time_option(hours: float, unit: str) -> str:
-    """As it would be typed: `0`, `1h`, `23w`."""
+    """Write a time as it would be typed: `0`, `1h`, `23w`."""
     count, unit = _counted(hours, unit)
     return f"{count:.10g}{unit[0]}" if count else "0"
 
@@ -122,5 +122,5 @@ class TimedOptions(AnalysisOptions):
 
     @property
     def edges(self) -> tuple[str, Numbers]:
-        """The option that divides time into intervals, and what it was given."""
+        """Return the option that divides time into intervals, and what it was given."""
         raise NotImplementedError

@@ -77,7 +77,7 @@ def hazard_job(options: HazardOptions, planner: Planner) -> Job[Result]:
 
 
 def _together(options: HazardOptions, by: list[Variable], each: list[Variable]) -> list[list[Variable]]:
-    """The sets of variables to count together."""
+    """Return the sets of variables to count together."""
     # A ready-made table can be read only when all that tells its strata apart is counted together.
     if options.at_risk or len(by) + len(each) <= _EACH_PER_COUNT:
         return [by + each]
@@ -208,7 +208,7 @@ def _flat(columns: Columns) -> Columns:
 
 
 def _descriptive(columns: Columns) -> Columns:
-    """Schöley et al. (2017), Table 1. The first stratum is the population."""
+    """Return the columns of Table 1 in Schöley et al. (2017). The first stratum is the population."""
     births, deaths, probability = columns["at_risk"][:, 0], columns["deaths"].sum(axis=1), columns["incidence"][:, -1]
     return {
         "births": births,

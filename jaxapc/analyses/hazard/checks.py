@@ -37,7 +37,10 @@ def censored_are_deaths(exits: Exits, crosstab: Crosstab, outcome: str) -> list[
 
 
 def bare_ages(options: HazardOptions) -> list[Notice]:
-    """Someone who wrote the knots in bare hours, or ends on a whole day, knows that these are hours too."""
+    """Warn of --at without a unit.
+
+    Someone who wrote the knots in bare hours, or ends on a whole day, knows that these are hours too.
+    """
     unit, hours = options.time_unit, hours_of(options.at, "at")
     in_hours = options.knots is not None and not written_units(options.knots)
     if unit == "hours" or in_hours or written_units(options.at) or max(hours, default=0) % HOURS["days"] == 0:

@@ -50,7 +50,10 @@ Key = dict[str, Any]
 
 
 def _age_axis(panel: Panel, start: float, end: float, unit: str) -> None:
-    """`start` and `end` are in hours. From birth the scale is logarithmic, since most happens in the first of them."""
+    """Set up an axis of ages from `start` to `end`, which are in hours.
+
+    From birth the scale is logarithmic, since most happens in the first of them.
+    """
     size = HOURS[unit]
     panel.set(xlim=(start / size, end / size), xlabel=f"Age in {unit}")
     if end <= 10 * start:
@@ -94,7 +97,7 @@ def _looks(levels: list[str]) -> Iterator[dict[str, Any]]:
 def _by_stratum(
     result: Result, draw: Callable[[Panel, Key, str, dict[str, Any]], None]
 ) -> tuple[Page, list[list[Panel]]]:
-    """A panel for each variable, with its levels and the population. Returns those of each variable together."""
+    """Return a panel for each variable, with its levels and the population. Returns those of each variable together."""
     views = split(result.curves, [*result._keys, "variable"])
     views = [view for view in views if view[0]["variable"] != ALL] or views
     figure, axes = panels(min(len(views), MOST_PANELS), columns=3 if len(views) > 4 else 2, height=2.8)
@@ -114,7 +117,7 @@ def _by_stratum(
 
 
 def _hazard_limits(observed: Floats, splined: Floats) -> tuple[float, float]:
-    """By the observed rates, since a spline dives towards zero beside an interval without deaths."""
+    """Choose the axis by the observed rates, since a spline dives towards zero beside an interval without deaths."""
     if len(observed):
         is_near = (splined >= observed.min() / _SPLINE_ROOM) & (splined <= observed.max() * _SPLINE_ROOM)
         splined = np.append(observed, splined[is_near])
@@ -126,7 +129,7 @@ def _hazards(result: Result) -> Figure:
     size, observed = HOURS[unit], dict[Panel, list[float]]()
 
     def draw(panel: Panel, key: Key, label: str, look: dict[str, Any]) -> None:
-        """The spline, over a step for each interval's observed rate."""
+        """Draw the spline, over a step for each interval's observed rate."""
         rows, steps = select(result.curves, **key), select(result.life_table, **key)
         steps = steps.filter(floats(steps, "rate") > 0)
         starts, ends, rates = (floats(steps, name) for name in ("start_hours", "end_hours", "rate"))
@@ -147,7 +150,7 @@ def _hazards(result: Result) -> Figure:
 
 
 def _cumulative(result: Result, column: str, at_start: float, label: str) -> Figure:
-    """The life table's estimates at the knots, in percent."""
+    """Return the life table's estimates at the knots, in percent."""
     size = HOURS[users_unit(result.settings)]
 
     def draw(panel: Panel, key: Key, name: str, look: dict[str, Any]) -> None:

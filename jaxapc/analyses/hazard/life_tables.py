@@ -34,13 +34,13 @@ class _RiskSets(NamedTuple):
 
 
 def _earlier(amounts: Floats, owner: Ints) -> Floats:
-    """The sum of the entries before each that have the same owner. The owners ascend."""
+    """Return the sum of the entries before each that have the same owner. The owners ascend."""
     before = np.cumsum(amounts) - amounts
     return np.asarray(before - before[np.searchsorted(owner, owner)])
 
 
 def _greenwood(deaths: Floats, at_risk: Floats) -> tuple[Floats, Floats]:
-    """Each step's log(1 - d / n), and its term d / (n (n - d)) of Greenwood's variance."""
+    """Return each step's log(1 - d / n), and its term d / (n (n - d)) of Greenwood's variance."""
     spared = np.where(at_risk - deaths > 1e-12 * at_risk, at_risk - deaths, 0)
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.where(deaths > 0, np.where(spared > 0, np.log1p(-deaths / at_risk), -np.inf), 0)
@@ -48,12 +48,12 @@ def _greenwood(deaths: Floats, at_risk: Floats) -> tuple[Floats, Floats]:
 
 
 def _surviving(logs: Floats, owner: Ints) -> Floats:
-    """Up to each step. One that nobody survives is its owner's last."""
+    """Return the chance of surviving up to each step. One that nobody survives is its owner's last."""
     return np.asarray(np.exp(_earlier(np.where(np.isfinite(logs), logs, 0), owner)))
 
 
 def _chances(sets: _RiskSets, at_risk: Floats) -> tuple[Floats, Floats]:
-    """Of dying in each interval of the cause, and of another, for those alive at its start."""
+    """Return the chances of dying in each interval of the cause, and of another, for those alive at its start."""
     logs = _greenwood(sets.deaths + sets.competing, at_risk)[0]
     if not sets.competing.any():
         chance = -np.expm1(sets.per_interval(logs))
@@ -63,7 +63,7 @@ def _chances(sets: _RiskSets, at_risk: Floats) -> tuple[Floats, Floats]:
 
 
 def _aalen_johansen(sets: _RiskSets) -> tuple[Floats, Floats]:
-    """The cumulative incidence F at each interval's end, and its variance by the delta method.
+    """Return the cumulative incidence F at each interval's end, and its variance by the delta method.
 
     A step with d deaths of the cause among n, and survival S before it, adds to the variance at any later age
     (F - F_step)^2 * its term of Greenwood's sum + S^2 d (n - d) / n^3 - 2 (F - F_step) S d / n^2.

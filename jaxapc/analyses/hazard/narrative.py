@@ -104,7 +104,7 @@ class HazardNarrative(Narrative):
         return np.unique(floats(shaped, "hours"))
 
     def _clearest_selection(self) -> Row | None:
-        """Where the hazard falls, and the data fix it: the share with the highest lower limit, of 0.1% or more."""
+        """Find the share with the highest lower limit, of 0.1% or more, where the hazard falls and the data fix it."""
         table = self.table("selection")
         table = table.filter(
             (floats(table, "hazard_slope") < 0) & ~np.isin(floats(table, "hours"), self._shaped_ages())

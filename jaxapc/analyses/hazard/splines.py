@@ -57,7 +57,7 @@ def _kernel_tables(knots: Floats, variable: Ints, columns: Columns, variables: i
 def spline_tables(
     knots: Floats, variable: Ints, columns: Columns, hours: Floats, options: HazardOptions, runner: Runner
 ) -> tuple[Columns, Columns]:
-    """Columns of the hazard table, each (strata, hours), and of the selection table, each (variables, hours)."""
+    """Return columns of the hazard table, each (strata, hours), and of the selection table, each (variables, hours)."""
     strata, count, ages = len(variable), int(variable.max()) + 1, len(hours)
     variables, log_scale = bucket(count + 1, 16), options.scale == "log"
     tables = _kernel_tables(knots, variable, columns, variables)

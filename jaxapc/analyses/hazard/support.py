@@ -16,7 +16,7 @@ _JUDGED_AT = 0.95  # whatever the user's confidence, which must change nothing b
 
 
 class Support(NamedTuple):
-    """Each (strata, ages), from the interval that an age lies in, or the two that meet at it."""
+    """Each array is (strata, ages), and comes from the interval that an age lies in, or the two that meet at it."""
 
     from_shape: Flags
     is_sparse: Flags

@@ -78,7 +78,7 @@ def _result(
 
 
 class _RateTables:
-    """Those of one outcome."""
+    """This fills the tables of one outcome."""
 
     def __init__(
         self,
@@ -170,7 +170,7 @@ class _RateTables:
             self.findings.add("totals", self.key, self._crude(self._rates(margin.of_cell)), variable=name, level=levels)
 
     def _standard(self, variable: Variable) -> tuple[Floats, list[str]]:
-        """The share of each level, and its label. An unknown value has no share."""
+        """Return the share of each level, and its label. An unknown value has no share."""
         codes, levels, _ = labelled(self.crosstab, variable)
         known, labels = np.asarray(levels.is_valid()), list(map(label_text, levels.to_pylist()))
         standard = sums(codes, self.exposure, len(levels))

@@ -34,7 +34,7 @@ _MOST_DOTS, _FEWEST_ALONG_A_LINE = 60, 4
 
 
 def _ordered(table: pa.Table, by: list[str]) -> str | None:
-    """The variable with the most levels among those that are numbers or ranges throughout."""
+    """Return the variable with the most levels among those that are numbers or ranges throughout."""
     sizes = {}
     for name in by:
         levels = table[name].unique()

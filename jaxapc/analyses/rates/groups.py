@@ -12,7 +12,7 @@ from jaxapc.engine.labels import key_text
 
 
 class RateGroups:
-    """In the order of the levels. Without variables there is one."""
+    """The groups are the combinations of some variables, in the order of the levels. Without variables there is one."""
 
     def __init__(self, factors: Mapping[str, Factor], cells: int) -> None:
         sizes = [len(factor.levels) for factor in factors.values()]

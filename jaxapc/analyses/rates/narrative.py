@@ -78,7 +78,7 @@ class RatesNarrative(Narrative):
         return tabulation.count("Sampled events", "sampled_events").count("Sampled exposure", "sampled_exposure")
 
     def _contrasts(self, rates: str, contrasts: str, title: str) -> Grid:
-        """In the order of the rates, with the reference groups among them."""
+        """Tabulate the contrasts in the order of the rates, with the reference groups among them."""
         groups, found = self.table(rates), self.table(contrasts)
         by_key = {tuple(row[name] for name in self.keys): row for row in found.to_pylist()} if len(found) else {}
         bases, rows = set(found["base"].to_pylist()), []

@@ -42,7 +42,7 @@ class Grid(NamedTuple):
 
     @property
     def labels(self) -> int:
-        """How many columns come before the first of numbers."""
+        """Say how many columns come before the first of numbers."""
         return next((i for i, numeric in enumerate(self.numeric) if numeric), len(self.numeric))
 
     @property
@@ -71,12 +71,12 @@ def _wrap(text: str, width: int, indent: str = "") -> list[str]:
 
 
 def _tied(text: str) -> str:
-    """No line ends within `95% CI` or `p < 0.001`."""
+    """Put no-break spaces in `95% CI` and `p < 0.001`, so that no line ends within them."""
     return re.sub(r"% CI|\bp [<=>] ", lambda found: found[0].replace(" ", _TIE), text)
 
 
 def _widths(grid: Grid, line: float) -> list[int]:
-    """As wide as the cells, and then as much wider as the headings need and the line allows."""
+    """Make each column as wide as its cells, and then as much wider as its heading needs and the line allows."""
     widths = [
         max(len(text) for text in (*_tied(heading).split(" "), "-", *(row[i] for row in grid.rows)))
         for i, heading in enumerate(grid.headings)

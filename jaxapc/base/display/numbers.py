@@ -13,7 +13,9 @@ Estimate: TypeAlias = tuple[float, float, float]  # with its lower and upper lim
 
 
 def decimals_for(values: Iterable[float]) -> int:
-    """Enough for three significant digits in a typical value, and for two in small ones within reason."""
+    """Return enough decimals for three significant digits in a typical value, and for two in small
+    ones within reason.
+    """
     sizes = [abs(value) for value in values if math.isfinite(value) and abs(value) > _NOTHING]
     if not sizes:
         return 2
@@ -35,7 +37,7 @@ def count_text(value: float) -> str:
 
 
 def resolving(estimates: Sequence[Estimate], decimals: int, most: int = 1) -> int:
-    """Up to `most` more decimals, until no estimate looks equal to one of its limits."""
+    """Return up to `most` more decimals, until no estimate looks equal to one of its limits."""
 
     def blurred(places: int) -> bool:
         pairs = (pair for middle, low, high in estimates for pair in ((low, middle), (middle, high)))
@@ -45,7 +47,7 @@ def resolving(estimates: Sequence[Estimate], decimals: int, most: int = 1) -> in
 
 
 def decimals_of(estimates: Sequence[Estimate]) -> int:
-    """Those that the values call for, but no more than two digits of a typical interval's width."""
+    """Return the decimals that the values call for, but no more than two digits of a typical interval's width."""
     decimals = decimals_for([middle for middle, _, _ in estimates if middle] or [high for _, _, high in estimates])
     if widths := [high - low for _, low, high in estimates if _NOTHING < high - low < math.inf]:
         by_width = max(1 - math.floor(math.log10(median(widths))), 0)
@@ -55,7 +57,7 @@ def decimals_of(estimates: Sequence[Estimate]) -> int:
 
 
 def with_limits(estimate: Estimate, decimals: int, is_ratio: bool = False) -> list[str]:
-    """All three, with more decimals if the limits would look equal, or a rate or ratio would look like zero."""
+    """Write an estimate and its limits, with more decimals if the limits would look equal or a ratio like zero."""
     middle, low, high = estimate
     if low > 0 and (fixed(low, decimals) == fixed(high, decimals) or round(middle, decimals) == 0):
         finer = resolving([estimate], decimals, most=4)
@@ -67,7 +69,7 @@ def with_limits(estimate: Estimate, decimals: int, is_ratio: bool = False) -> li
 
 
 def interval_text(estimate: Estimate, decimals: int, signed: bool = False, is_ratio: bool = False) -> str:
-    """`1.42 (1.31-1.54)`, or `-0.20 (-0.31 to -0.09)` where a hyphen could be taken for a minus."""
+    """Write `1.42 (1.31-1.54)`, or `-0.20 (-0.31 to -0.09)` where a hyphen could be taken for a minus."""
     texts = [fixed(value, decimals) for value in estimate] if signed else with_limits(estimate, decimals, is_ratio)
     middle, low, high = texts
     if any(map(math.isnan, estimate)):
@@ -76,7 +78,7 @@ def interval_text(estimate: Estimate, decimals: int, signed: bool = False, is_ra
 
 
 def p_text(p: float) -> str:
-    """For a table. Three decimals are kept up to 0.1, so that the side of 0.05 shows."""
+    """Write a p-value for a table. Three decimals are kept up to 0.1, so that the side of 0.05 shows."""
     if p < 0.001:
         return "<0.001"
     return ">0.99" if p > 0.99 else fixed(p, 3 if p < 0.0995 else 2)

@@ -106,7 +106,7 @@ def load_cells(path: Path) -> Cells:
 
 
 def declared_in(origins: Sequence[Mapping[str, Any]], key: str) -> dict[str, dict[str, float]]:
-    """By column, the "ranks" or the "codes" of its labels."""
+    """Return the "ranks" or the "codes" of each column's labels."""
     found: dict[str, dict[str, float]] = {}
     for origin in origins:
         for column, own in origin.get(key, {}).items():
@@ -123,7 +123,10 @@ def _check_addable(first: Cells, second: Cells) -> None:
         return sorted(map(str, cells._variables))
 
     def unnamed(cells: Cells) -> list[str]:
-        """Conditions only: a column of counts may be the sum of any event."""
+        """Return the conditions of unnamed events.
+
+        A column of counts is passed over, since it may be the sum of any event.
+        """
         return sorted({o["events"][UNNAMED] for o in cells._origins if UNNAMED in o["events"] and not o["exposure"]})
 
     if set(first._variables) != set(second._variables):
@@ -147,14 +150,14 @@ def _whole_if_possible(amounts: NDArray[Any]) -> NDArray[Any]:
 
 
 def settled(tally: Tally) -> Tally:
-    """A merged tally with its text from delimited files given a type."""
+    """Return a merged tally with its text from delimited files given a type."""
     if not any(factor.untyped for factor in tally.factors.values()):
         return tally
     return merge([replace(tally, factors={name: typed(factor) for name, factor in tally.factors.items()})])
 
 
 def cells_from(tally: Tally, variables: Sequence[Variable], origins: Sequence[Mapping[str, Any]]) -> Cells:
-    """`tally` is merged, and holds each cut variable as the number of its group."""
+    """Make the public cells from a merged tally, which holds each cut variable as the number of its group."""
     tally = settled(tally)
 
     def column(variable: Variable) -> pa.Array:

@@ -18,7 +18,7 @@ def key_type(space: int) -> type[np.uint32] | type[np.int64]:
 
 
 def _is_crowded(space: int, count: int) -> bool:
-    """Whether a slot for every possible key costs less than sorting."""
+    """Say whether a slot for every possible key costs less than sorting."""
     return space <= 16 * count + 1024
 
 
@@ -35,7 +35,10 @@ def _crowded_ranks(keys: NDArray[Any], space: int) -> tuple[NDArray[np.int64], N
 
 
 def _sorted(keys: NDArray[Any], space: int) -> tuple[NDArray[Any], NDArray[np.int64]]:
-    """The keys in order, and where each was. NumPy sorts values several times faster than it finds their order."""
+    """Return the keys in order, and where each was.
+
+    NumPy sorts values several times faster than it finds their order.
+    """
     bits = len(keys).bit_length()
     if space << bits >= 2**63:
         order = np.argsort(keys)
@@ -59,7 +62,7 @@ def sum_by(ranks: Codes, amounts: NDArray[Any], count: int) -> NDArray[Any]:
 
 
 def count_keys(keys: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.int64]]:
-    """The distinct keys in order, and how often each occurs. `keys` are sorted in place."""
+    """Return the distinct keys in order, and how often each occurs. `keys` are sorted in place."""
     keys.sort()
     starts = np.flatnonzero(_firsts(keys))
     return keys.take(starts), np.diff(starts, append=len(keys))
@@ -68,7 +71,7 @@ def count_keys(keys: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.int64]]:
 def sum_by_key(
     keys: NDArray[Any], space: int, amounts: Sequence[NDArray[Any]], spread: Spread = map
 ) -> tuple[NDArray[Any], list[NDArray[Any]]]:
-    """The distinct keys in order, and the sums of each of `amounts`. `keys` lie in range(space)."""
+    """Return the distinct keys in order, and the sums of each of `amounts`. `keys` lie in range(space)."""
     if _is_crowded(space, len(keys)):
         distinct, ranks = _crowded_ranks(keys, space)
         return distinct, list(spread(lambda each: sum_by(ranks, each, len(distinct)), amounts))
@@ -78,7 +81,7 @@ def sum_by_key(
 
 
 def unpack(keys: NDArray[Any], radices: Sequence[int], spread: Spread = map) -> list[Codes]:
-    """The digits of mixed-radix keys, most significant first."""
+    """Return the digits of mixed-radix keys, most significant first."""
     digits, kind = np.empty((len(radices), len(keys)), np.int32), key_type(math.prod(radices))
 
     def fill(start: int) -> None:
@@ -94,7 +97,7 @@ def unpack(keys: NDArray[Any], radices: Sequence[int], spread: Spread = map) -> 
 
 
 def number_keys(keys: NDArray[np.int64], space: int) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The distinct keys in order, and each key's place among them."""
+    """Return the distinct keys in order, and each key's place among them."""
     if _is_crowded(space, len(keys)):
         return _crowded_ranks(keys, space)
     ordered, order = _sorted(keys, space)

@@ -49,7 +49,7 @@ def _standard(levels: pa.Array) -> pa.Array:
 
 
 def _one_type(parts: list[pa.Array]) -> tuple[list[pa.Array], bool]:
-    """Also says whether types that differ could only be reconciled as text."""
+    """Bring arrays to one type, and say whether that had to be text."""
     kinds = {part.type for part in parts if part.null_count < len(part)}
     as_text = False
     if len(kinds) <= 1:
@@ -87,7 +87,7 @@ def _ranked(column: pa.Array) -> Factor:
 
 
 def used_levels(factors: Mapping[str, Factor]) -> dict[str, NDArray[np.bool_]]:
-    """Which levels some row has. Factors that share their codes share the pass."""
+    """Say which levels some row has. Factors that share their codes share the pass."""
     found: dict[int, NDArray[np.bool_]] = {}
     for codes, levels, _ in factors.values():
         if id(codes) not in found:
@@ -124,7 +124,7 @@ def typed(factor: Factor) -> Factor:
 
 
 def merging_spellings(factor: Factor) -> list[list[str]]:
-    """The sets of levels, such as 0381 and 381, that would be one number. 2 and 2.0 are plainly the same."""
+    """Return the sets of levels, such as 0381 and 381, that would be one number. 2 and 2.0 are plainly the same."""
     if not (factor.untyped and values.is_text(factor.levels.type)):
         return []
     numbers = typed(factor).levels

@@ -26,7 +26,10 @@ def _rank(label: str | None, ranks: Ranks) -> float:
 
 
 def in_declared_order(tally: Tally, declared: Mapping[str, Ranks]) -> Tally:
-    """`tally` is merged. Labels that are all ranges keep the order of their numbers."""
+    """Sort the levels of a merged tally in the order that the files declare.
+
+    Labels that are all ranges keep the order of their numbers.
+    """
     factors = dict(tally.factors)
     for name, ranks in declared.items():
         if name in factors and values.is_text(factors[name].levels.type):

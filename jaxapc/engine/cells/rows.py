@@ -16,7 +16,10 @@ def _sum(first: Mapping[str, int], second: Mapping[str, int]) -> dict[str, int]:
 
 @dataclass(frozen=True)
 class Rows:
-    """read = counted + filtered + left out. A row is listed under the first condition or reason that removes it."""
+    """The account of the rows always balances: read = counted + filtered + left out.
+
+    A row is listed under the first condition or reason that removes it.
+    """
 
     __module__ = "jaxapc"
 

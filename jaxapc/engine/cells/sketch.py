@@ -26,7 +26,7 @@ def _hashes(levels: pa.Array) -> NDArray[np.uint64]:
 
 
 class Sketch:
-    """Threads may share one."""
+    """A sketch estimates the number of distinct keys, and threads may share one."""
 
     def __init__(self) -> None:
         self._sampled, self._lock = np.zeros(0, np.uint64), threading.Lock()

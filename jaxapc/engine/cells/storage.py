@@ -46,7 +46,10 @@ def metadata_of(table: pa.Table, description: Description) -> dict[bytes, bytes]
 
 
 def describe(metadata: Mapping[bytes, bytes], columns: list[str]) -> Description | None:
-    """None unless the table is saved cells. Tools pass metadata on to tables they derive, so the columns must match."""
+    """Return the description of saved cells, or None for any other table.
+
+    Tools pass metadata on to tables they derive, so the columns must match.
+    """
     if METADATA_KEY not in metadata:
         return None
     try:

@@ -32,7 +32,7 @@ class Tally:
         return len(next(iter(self.measures.values()), ()))
 
     def noted(self, kind: str) -> list[tuple[Note, float]]:
-        """In an order that does not depend on the threads."""
+        """Return the notes of one kind with their amounts, in an order that does not depend on the threads."""
         return sorted(((note, amount) for note, amount in self.notes.items() if note.kind == kind), key=repr)
 
 
@@ -60,7 +60,10 @@ def _amounts(tallies: Sequence[Tally], name: str) -> NDArray[Any]:
 
 
 def merge(tallies: Sequence[Tally], spread: Spread = map) -> Tally:
-    """The sum, with one row per combination, in the order of the levels. `spread` may share the work among threads."""
+    """Return the sum, with one row per combination, in the order of the levels.
+
+    `spread` may share the work among threads.
+    """
     rows = sum((tally.rows for tally in tallies), Rows())
     warnings = tuple(dict.fromkeys(warning for tally in tallies for warning in tally.warnings))
     notes: dict[Note, float] = {}
@@ -100,7 +103,7 @@ def merge(tallies: Sequence[Tally], spread: Spread = map) -> Tally:
 
 
 class RunningSum:
-    """Merges whenever the parts have doubled, so memory follows the number of cells and the work stays n log n."""
+    """This sum merges whenever its parts have doubled, so memory follows the cells and the work stays n log n."""
 
     def __init__(self) -> None:
         self.parts: list[Tally] = []

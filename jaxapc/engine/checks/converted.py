@@ -21,7 +21,7 @@ def _described(source: Source) -> list[dict[str, Any]]:
 
 
 def lack_of_births(source: Source) -> str | None:
-    """Why the source cannot stand for the births of its years, if it cannot."""
+    """Say why the source cannot stand for the births of its years, if it cannot."""
     files = [(description["kind"], description["year"]) for description in _described(source)]
     if alone := sorted({year for kind, year in files if kind == "deaths"}):
         return f"The records of {listing(alone)} are infant deaths alone, without the survivors"

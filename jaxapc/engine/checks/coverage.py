@@ -20,7 +20,7 @@ _UNLIKELY_IN_TABLE, _UNLIKELY_IN_RECORDS, _UNLIKELY_IN_CELL = 3, 10, 25
 
 
 def _covered(side: CountedSource, column: str, measure: str, evidence: Evidence) -> dict[str, float]:
-    """The amount at each of a column's values."""
+    """Return the amount at each of a column's values."""
     if column in side.query.request.covered:
         return {note.value: amount for note, amount in side.tally.noted("covers") if note.column == column}
     variable = next(v for v in evidence.variables if v.column == column)
@@ -33,7 +33,7 @@ def _covered(side: CountedSource, column: str, measure: str, evidence: Evidence)
 
 
 def _runs(labels: Sequence[str]) -> list[tuple[int, int]] | None:
-    """Whole numbers as stretches without a gap."""
+    """Return whole numbers as stretches without a gap."""
     if not all(label.lstrip("-").isdecimal() for label in labels):
         return None
     runs: list[tuple[int, int]] = []
@@ -57,7 +57,7 @@ def _leaving_out(column: str, labels: Sequence[str], dated: bool) -> str:
 
 
 def _expected(exposure: Mapping[str, float], events: Mapping[str, float], lacking: Sequence[str]) -> list[float]:
-    """At the rate of the nearest value that both cover, since rates by age differ a hundredfold."""
+    """Return the events expected at each lacking value, at the rate of the nearest value that both sources cover."""
     shared = in_label_order(list(set(exposure) - set(lacking)))
     matches = dict(zip(events, counterparts(list(events), shared), strict=True))
     rates: dict[int, float] = {}
@@ -134,7 +134,7 @@ def _unmatched(own: Mapping[str, float], other: Mapping[str, float]) -> list[str
 
 
 def _partly_covered(exposure: Mapping[str, float], events: Mapping[str, float]) -> str | None:
-    """A closed group of events, such as the years 2000-2004, of which the exposure has only some single values."""
+    """Find a closed group of events, such as the years 2000-2004, of which the exposure has only some values."""
     singles = list(exposure)
     if _runs(singles) is None or len(singles) < 2:
         return None
@@ -147,7 +147,7 @@ def _partly_covered(exposure: Mapping[str, float], events: Mapping[str, float]) 
 
 
 def uncovered_cells(evidence: Evidence) -> Iterator[Notice]:
-    """One state that lacks one year, though other states have the year and it has other years."""
+    """Warn where, say, one state lacks one year, though other states have the year and it has other years."""
     tally, variables = evidence.tally, evidence.variables
     if len(evidence.sides) < 2 or len(variables) < 2 or not evidence.events or TIME in tally.factors:
         return

@@ -49,7 +49,7 @@ def where_option(side: int, sides: int) -> str:
 
 
 def excluding(column: str, levels: Sequence[Any]) -> str:
-    """The condition that leaves out some levels."""
+    """Return the condition that leaves out some levels."""
     test = f"!= {levels[0]!r}" if len(levels) == 1 else f"not in ({', '.join(map(repr, levels))})"
     return f"{column_text(column)} {test}"
 

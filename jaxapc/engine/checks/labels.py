@@ -43,7 +43,7 @@ def _as_written(value: object) -> str:
 
 
 def values_that_never_occur(evidence: Evidence) -> Iterator[Notice]:
-    """Those named in a condition, a formula or --missing."""
+    """Warn of values that a condition, a formula or --missing names, and that no row holds."""
     return never_met(evidence.tally)
 
 
@@ -64,7 +64,7 @@ def codes_past_a_bound(evidence: Evidence) -> Iterator[Notice]:
 
 
 def twin_labels(evidence: Evidence) -> Iterator[Notice]:
-    """White and white."""
+    """Warn of labels such as White and white, which differ only in case, accents or spacing."""
     tally, twins = evidence.tally, defaultdict[tuple[str, str], set[str]](set)
     met = {(note.column, note.value) for note, _ in tally.noted("met")}
     for note, _ in tally.noted("twin"):
@@ -96,7 +96,7 @@ def twin_labels(evidence: Evidence) -> Iterator[Notice]:
 
 
 def totals_among_levels(evidence: Evidence) -> Iterator[Notice]:
-    """For a table too large for the closer look of `tables`, and for a variable whose levels are counted apart."""
+    """Warn of a level that is named like a total, even in a table too large for the closer look of `tables`."""
     if not any(side.query.request.amount_columns for side in evidence.sides):
         return
     for variable in evidence.variables:

@@ -125,7 +125,9 @@ def codes_in_open_groups(evidence: Evidence) -> Iterator[Notice]:
 
 
 def codes_in_formulas(evidence: Evidence) -> Iterator[Notice]:
-    """Not where a formula or a condition shows that the user knows of the code."""
+    """Warn of a code such as 99 that a formula groups, unless a formula or a condition shows that the
+    user knows of it.
+    """
     outer = defaultdict(set)
     for note, _ in evidence.tally.noted("outer"):
         outer[note.column].add(note.value)
@@ -154,7 +156,10 @@ def codes_in_formulas(evidence: Evidence) -> Iterator[Notice]:
 
 
 def missing_integers_from_r(evidence: Evidence) -> Iterator[Notice]:
-    """Among plain levels. A measurement that holds the value is found with the other codes for unknown."""
+    """Warn of R's integer NA among the levels of a variable.
+
+    A measurement that holds the value is found with the other codes for unknown.
+    """
     for variable in evidence.variables:
         levels = evidence.tally.factors[variable.name].levels
         if variable.name in evidence.sides[0].query.request.required and len(levels) >= 4:

@@ -16,7 +16,7 @@ _UNLIKELY_EVENTS = 12
 
 
 def shared_keys(queries: Sequence[Query], tables: Sequence[SmallTable | None]) -> list[str]:
-    """The columns by which a row of one source can be found in the other."""
+    """Return the columns by which a row of one source can be found in the other."""
     request = queries[0].request
     found = [variable.column for variable in request.variables if variable.name != TIME]
     known = [table for table in tables if table]
@@ -43,7 +43,10 @@ def keys_of_rows(table: SmallTable, names: Sequence[str], rows: np.ndarray) -> s
 
 
 def unmatched_rows(queries: Sequence[Query], tables: Sequence[SmallTable | None]) -> Iterator[Notice]:
-    """One state may lack one year. The cells show that only if they are counted by both."""
+    """Warn of rows of exposure that have no row of events.
+
+    One state may lack one year. The cells show that only if they are counted by both.
+    """
     exposure, events = tables
     keys = shared_keys(queries, tables)
     if (

@@ -24,7 +24,7 @@ MOST_ROWS, MOST_BYTES, MOST_COLUMNS = 500_000, 1 << 26, 60
 
 
 class LabelColumn(NamedTuple):
-    """One column. The code -1 is missing."""
+    """This is one column of a small table, as codes into its labels. The code -1 is missing."""
 
     codes: Ints
     labels: list[str]
@@ -33,7 +33,7 @@ class LabelColumn(NamedTuple):
 
 @dataclass(frozen=True)
 class SmallTable:
-    """The rows that the conditions keep."""
+    """A small table holds the rows of a source that the conditions keep."""
 
     columns: dict[str, LabelColumn]  # all but the amounts and the fractional numbers
     amounts: dict[str, Floats]  # NaN where missing
@@ -45,7 +45,7 @@ class SmallTable:
 
     @cached_property
     def keys(self) -> list[str]:
-        """The columns that could tell rows apart. Whole numbers that seldom repeat are counts of something."""
+        """Return the columns that could tell rows apart. Whole numbers that seldom repeat are counts of something."""
         return [
             name
             for name, own in self.columns.items()
@@ -53,7 +53,7 @@ class SmallTable:
         ]
 
     def combinations(self, names: list[str]) -> tuple[Ints, int]:
-        """Each row's combination of some columns, and how many there are."""
+        """Return each row's combination of some columns, and how many there are."""
         codes = [self.columns[name].codes + 1 for name in names]
         ranks, examples = group(codes, [len(self.columns[name].labels) + 1 for name in names], self.rows)
         return ranks, len(examples)
@@ -62,7 +62,7 @@ class SmallTable:
         return self.combinations([name, other])[1] == self.combinations([name])[1]
 
     def beside(self, name: str) -> list[str]:
-        """The keys that cross a column, without those that merely spell it in another way."""
+        """Return the keys that cross a column, without those that merely spell it in another way."""
         return [key for key in self.keys if key != name and not self.determines(key, name)]
 
 
@@ -77,7 +77,7 @@ def _is_small(item: Input) -> bool:
 
 
 def read_small(query: Query) -> SmallTable | None:
-    """None if the source is too large to be a table of counts, or holds something that the count will refuse."""
+    """Read a table of counts whole, or return None if it is too large or holds something that the count will refuse."""
     source, request = query
     names = [name for name in source.columns if all(len(item.matches(name)) == 1 for item in source.inputs)]
     asked = {source.inputs[0].find(name): name for name in request.columns}

@@ -32,7 +32,10 @@ def _agree(own: np.ndarray, others: np.ndarray, tolerance: float) -> bool:
 
 
 def _adds_up(table: SmallTable, column: str, level: int, named: bool) -> bool:
-    """Without a telling name, the equality must be exact, or hold in several places."""
+    """Say whether a level equals the sum of the others.
+
+    Without a telling name, the equality must be exact, or hold in several places.
+    """
     codes, labels, is_numeric = table.columns[column]
     beside = table.beside(column)
     places, count = table.combinations([max(beside, key=lambda key: len(table.columns[key].labels))] if beside else [])
@@ -54,7 +57,7 @@ def _adds_up(table: SmallTable, column: str, level: int, named: bool) -> bool:
 
 
 def totals(table: SmallTable) -> Iterator[Total]:
-    """The named ones first, and of a label and its code column only the label."""
+    """Yield the levels that look like totals, named ones first. A label and its code column give one total."""
     found: list[Total] = []
     first = np.nan_to_num(next(iter(table.amounts.values())))
     for column, (codes, labels, is_numeric) in table.columns.items():
@@ -97,13 +100,13 @@ def without_total(table: SmallTable, total: Total) -> str:
 
 
 def blank_total(table: SmallTable) -> str | None:
-    """A column whose blank rows equal the sum of the rest, as SQL's ROLLUP and SAS's summaries write totals."""
+    """Return a column whose blank rows equal the sum of the rest, as SQL's ROLLUP and SAS's summaries write totals."""
     blank = (name for name in table.keys if table.columns[name].codes.min() < 0)
     return next((name for name in blank if _adds_up(table, name, -1, named=False)), None)
 
 
 def _could_be_total(label: str, labels: list[str], column: str) -> bool:
-    """A range is none, and a number only as the first or last code."""
+    """Say whether an unnamed level could be a total. A range cannot, and a number only as the first or last code."""
     if means_unknown(label):
         return False
     if (span := span_of(label)) is None:
@@ -142,7 +145,7 @@ def _as_group(label: str, span: Span) -> Span:
 
 
 def _overlap(table: SmallTable, column: str) -> Overlap | None:
-    """Two groups overlap only where they stand side by side: 40+ in some years and 40-44 in others is fine."""
+    """Return two groups overlap only where they stand side by side: 40+ in some years and 40-44 in others is fine."""
     spans, (codes, labels, _) = _ranges(table, column), table.columns[column]
     spans = {label: _as_group(label, span) for label, span in spans.items()}
     slack = (
@@ -169,7 +172,10 @@ def _overlap(table: SmallTable, column: str) -> Overlap | None:
 
 
 def overlaps(table: SmallTable, cut: set[str]) -> Iterator[Overlap]:
-    """WONDER's code for "Under 15 years" is 15, so a column's twin in words has the last word unless it is cut."""
+    """Yield the columns whose groups overlap.
+
+    WONDER's code for "Under 15 years" is 15, so a column's twin in words has the last word unless it is cut.
+    """
     found = {column: _overlap(table, column) for column in table.columns if _ranges(table, column)}
     for column, overlap in sorted(found.items(), key=lambda item: item[0] not in cut):
         twins = [other for other in found if other != column and table.determines(other, column)]
@@ -178,7 +184,7 @@ def overlaps(table: SmallTable, cut: set[str]) -> Iterator[Overlap]:
 
 
 def unlike_measures(table: SmallTable) -> Iterator[tuple[str, list[str]]]:
-    """A column whose levels say what the numbers are, such as Number, Percent and Rate."""
+    """Yield a column whose levels say what the numbers are, such as Number, Percent and Rate."""
     for column, (_, labels, is_numeric) in table.columns.items():
         if not is_numeric and 1 < len(labels) <= 100:
             kinds = {match[1].casefold() for label in labels if (match := _MEASURES.fullmatch(label))}

@@ -19,7 +19,10 @@ _USUAL = 0.5, 2.05  # NCHS's weights for its half samples are 1 and 2
 
 
 def _acts_like_a_sample(evidence: Evidence, side: CountedSource) -> bool:
-    """In a collapsed table the rows with a rare event hold few births. In a sample they weigh as much as any."""
+    """Say whether the weights behave like a survey's.
+
+    In a collapsed table the rows with a rare event hold few births. In a sample they weigh as much as any.
+    """
     for event in evidence.events:
         if rows := side.tally.notes.get(Note("weight", event.name, "rows with the event")):
             of_rows = rows / side.tally.rows.counted

@@ -100,7 +100,9 @@ def _wide_sum(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
 
 
 class Dense(Accumulator):
-    """A slot for every possible key. A GPU keeps copies of a small table, so that its atomic adds seldom collide.
+    """This accumulator has a slot for every possible key.
+
+    A GPU keeps copies of a small table, so that its atomic adds seldom collide.
 
     A CPU is bound by its cache, so a large table that fills evenly goes over to counters of 16 bits, and is emptied
     long before one should wrap. If one does, the counts fall short of the rows, which shows it.
@@ -147,7 +149,7 @@ class Dense(Accumulator):
         ]
 
         def occupied(start: int) -> list[NDArray[Any]]:
-            """A stretch at a time, which stays in cache."""
+            """Return the slots that were used. The table is searched a stretch at a time, which stays in cache."""
             stretches = ([copy[start : start + _FEWEST_SLOTS] for table in same for copy in table] for same in tables)
             rows, *sums = (reduce(_wide_sum, copies) for copies in stretches)
             found = np.flatnonzero(rows != 0)
@@ -161,7 +163,9 @@ class Dense(Accumulator):
 
 
 class Sorted(Accumulator):
-    """For keys too many for a slot each, on a CPU, where a vectorised sort beats a hash table's cache misses."""
+    """This accumulator sorts keys that are too many for a slot each, which on a CPU beats a hash
+    table's cache misses.
+    """
 
     def start(self) -> None:
         self.scratch = empty_totals(BLOCK_ROWS, (np.dtype(key_type(self.space)).name,)).sums[0]
@@ -188,7 +192,10 @@ class Sorted(Accumulator):
 
 
 class Hashed(Accumulator):
-    """The same on a GPU, where the table can stay. Only the number of slots taken comes back after each block."""
+    """This accumulator hashes keys that are too many for a slot each, in a table that stays on the GPU.
+
+    Only the number of slots taken comes back after each block.
+    """
 
     def start(self) -> None:
         self.totals, self.keys = empty_totals(_HASH_SLOTS, self.dtypes), empty_keys(_HASH_SLOTS)
@@ -209,7 +216,7 @@ class Hashed(Accumulator):
 
 
 class Unkeyed(Accumulator):
-    """For combinations too many for a 64-bit key: each row goes to the merge as a cell of its own."""
+    """This accumulator hands each row to the merge as a cell, where the combinations overflow a 64-bit key."""
 
     def start(self) -> None:
         self.held = Occupied([], np.zeros(0, np.int64), [])

@@ -54,7 +54,7 @@ class DigitCoding:
 
 
 def adapt(old: DigitCoding | None, column: DigitColumn) -> tuple[DigitCoding, pa.Array]:
-    """A coding that covers the column, and the array for the kernel. It is `old` wherever that will do."""
+    """Return a coding that covers the column, and the array for the kernel. It is `old` wherever that will do."""
     array = column.array
     nullable = array.null_count > 0 or (old is not None and old.nullable)
     if column.edges:
@@ -82,7 +82,7 @@ def _encoded(array: pa.Array, old: DigitCoding | None) -> pa.DictionaryArray:
 
 
 def _extent(array: pa.Array, floor: int, ceiling: int) -> tuple[int, int] | None:
-    """Bounds on the values, or None if all are null. They are exact unless they lie within [floor, ceiling)."""
+    """Return bounds on the values, or None if all are null. They are exact unless they lie within [floor, ceiling)."""
     raw = raw_values(array)
     low, high = int(raw.min()), int(raw.max())
     if array.null_count and not floor <= low <= high < ceiling:

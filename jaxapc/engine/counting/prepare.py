@@ -71,7 +71,9 @@ def prepare(request: Request, batch: Batch, untyped: Collection[str]) -> Prepare
 
 
 def ruled_out(request: Request, constants: Batch | None, untyped: Collection[str]) -> Rows | None:
-    """The account of a piece that need not be read, since the conditions fail on columns that are constant in it."""
+    """Return the account of a piece that need not be read, since the conditions fail on columns that are constant in
+    it.
+    """
     for condition in request.where if constants and constants.columns else ():
         assert constants
         if not set(condition.columns) <= set(constants.columns):
@@ -142,7 +144,7 @@ def _prepare(request: Request, batch: Batch, untyped: Collection[str]) -> Prepar
 
 
 def raw_values(array: pa.Array) -> NDArray[Any]:
-    """A numeric array's buffer without a copy. What lies under a null is arbitrary."""
+    """Return a numeric array's buffer without a copy. What lies under a null is arbitrary."""
     letter = "f" if pa.types.is_floating(array.type) else "i" if pa.types.is_signed_integer(array.type) else "u"
     width = array.type.byte_width
     return np.frombuffer(array.buffers()[1], f"{letter}{width}", len(array), array.offset * width)
@@ -164,7 +166,7 @@ def _measurements(array: pa.Array, name: str) -> pa.Array:
 
 
 def _amount(request: Request, array: pa.Array, name: str) -> tuple[NDArray[Any], pa.Array | None]:
-    """The column as int64 or float64 with 0 for null, and where the nulls were."""
+    """Return the column as int64 or float64 with 0 for null, and where the nulls were."""
     numbers = values.as_numbers(array, name)
     absent = numbers.is_null() if numbers.null_count else None
     whole = pa.types.is_integer(numbers.type) and not pa.types.is_uint64(numbers.type)
@@ -193,7 +195,7 @@ def _amount(request: Request, array: pa.Array, name: str) -> tuple[NDArray[Any],
 
 
 def _check_bounded(request: Request, numbers: dict[str, NDArray[Any]], digits: dict[Key, DigitColumn]) -> None:
-    """Row by row, since adding rows up could hide it."""
+    """Refuse more events than births in any one row, since adding rows up could hide it."""
     assert request.exposure
     births = numbers[request.exposure]
     absent = digits.get(Key("absent", request.exposure))

@@ -45,7 +45,7 @@ class Request:
     measured: tuple[Variable, ...] = ()  # those, once they are left to the records: they make no cells
 
     def on_records(self) -> "Request":
-        """The same rows, counted by the factors alone."""
+        """Return the same rows, counted by the factors alone."""
         factors = tuple(v for v in self.variables if v.name not in self.continuous)
         measured = tuple(v for v in self.variables if v.name in self.continuous)
         required = self.required - self.continuous
@@ -56,7 +56,7 @@ class Request:
 
     @property
     def apart(self) -> set[str]:
-        """The columns whose levels are counted apart, as they stand."""
+        """Return the columns whose levels are counted apart, as they stand."""
         return {variable.column for variable in self.variables if not variable.edges}
 
     @property
@@ -73,7 +73,7 @@ class Request:
         return list(dict.fromkeys([*named, *self.amount_columns, *timed, *self.covered]))
 
     def _neutral_names(self) -> dict[str, str]:
-        """A name for each variable that says what is counted, and not in which role."""
+        """Return a name for each variable that says what is counted, and not in which role."""
         plain = [repr((variable.column, variable.edges)) for variable in self.variables]
         return {v.name: f"{plain[i]} {plain[:i].count(plain[i])}" for i, v in enumerate(self.variables)}
 
@@ -87,7 +87,7 @@ class Request:
         return replace(neutral, factors=own | rest)
 
     def identity(self) -> str:
-        """Equal for requests whose counts differ at most in the names and order of their variables."""
+        """Return a text that is equal for requests whose counts differ at most in the names and order of variables."""
         neutral = self._neutral_names()
         variables = sorted(neutral.values()), [neutral[name] for name in neutral if name in self.required]
         rest = replace(self, variables=(), required=frozenset(), bounded=self.bounded and bool(self.exposure))

@@ -13,7 +13,7 @@ from jaxapc.sources.source import Source, naming
 
 
 def descriptions(source: Source) -> list[Description]:
-    """One for each input if the source is saved cells, and none if it is records."""
+    """Return a description for each input if the source is saved cells, and none if it is records."""
     found = []
     for item in source.inputs:
         with naming(item.name):

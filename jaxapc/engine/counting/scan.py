@@ -110,7 +110,10 @@ class _Pass:
 def scan(
     inputs: Sequence[Input], requests: Sequence[Request], resources: Resources, advance: Callable[[float, int], None]
 ) -> list[Tally | JaxapcError]:
-    """One tally, or one error, for each request. `advance` is told the bytes and rows of each piece that is done."""
+    """Return one tally, or one error, for each request.
+
+    `advance` is told the bytes and rows of each piece that is done.
+    """
     outcomes = _scan(inputs, requests, resources, advance, not any(item.reader.reads_once for item in inputs))
     if wrapped := [i for i, outcome in enumerate(outcomes) if isinstance(outcome, WrappedError)]:
         again = _scan(inputs, [requests[i] for i in wrapped], resources, lambda size, rows: None, may_recount=False)

@@ -21,7 +21,7 @@ _FEWEST_SENT = 1 << 12
 
 @lru_cache(maxsize=256)
 def _edges_for(edges: tuple[float, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
-    """The edges in a type that compares exactly with the column."""
+    """Return the edges in a type that compares exactly with the column."""
     with np.errstate(over="ignore"):
         if dtype.kind == "f":
             return np.array(edges, dtype)  # float32 0.1 is on the edge 0.1
@@ -33,7 +33,8 @@ def _edges_for(edges: tuple[float, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
 
 
 def _in_place(array: pa.Array, values: NDArray[Any]) -> tuple[NDArray[Any], int] | None:
-    """A window of the kernel's shape on the memory around the values, such as a mapped file, and their place in it.
+    """Return a window of the kernel's shape on the memory around the values, such as a mapped file, and their place in
+    it.
 
     Arrow aligns to 8 bytes only, and XLA would copy the column to align it. So the window starts a little early.
     """
@@ -48,7 +49,7 @@ def _in_place(array: pa.Array, values: NDArray[Any]) -> tuple[NDArray[Any], int]
 
 
 def _rows_sent(rows: int) -> int:
-    """A power of two, or three quarters of one: few lengths, and none that is over a third padding."""
+    """Return a power of two, or three quarters of one: few lengths, and none that is over a third padding."""
     power = max(1 << (rows - 1).bit_length(), _FEWEST_SENT)
     return power * 3 // 4 if _FEWEST_SENT < rows <= power * 3 // 4 else power
 
@@ -72,7 +73,7 @@ class Staging:
 
     @cached_property
     def on_host(self) -> "Staging | None":
-        """For the tables that the device has no room for."""
+        """Return buffers on the host, for the tables that the device has no room for."""
         hosts = runtime.devices_of("cpu")
         return Staging(hosts[0]) if hosts else None
 

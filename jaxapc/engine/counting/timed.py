@@ -29,7 +29,10 @@ _UNTIMED = Condition(internal_name("untimed"), IsNull(Column(TIME)), (TIME,))
 
 
 def _true_rows(flags: pa.BooleanArray) -> NDArray[np.int64]:
-    """Where a few flags are set. Arrow's own search goes bit by bit, and this one skips the bytes that have none."""
+    """Return the rows in which a flag is set, when those are few.
+
+    Arrow's own search goes bit by bit, and this one skips the bytes that have none.
+    """
     start, early = divmod(flags.offset, 8)
     packed = np.frombuffer(flags.buffers()[1], np.uint8, (early + len(flags) + 7) // 8, start)
     busy = np.flatnonzero(packed != 0)

@@ -33,7 +33,7 @@ _SPREADSHEET_DAYS = 20_000, 60_000  # 1954 to 2064
 
 
 class Watcher:
-    """One thread's notes for one request."""
+    """This screens the batches of one thread for one request, and takes the notes that the checks need."""
 
     def __init__(self, request: Request) -> None:
         self.request, self.lookout = request, Lookout()
@@ -54,13 +54,16 @@ class Watcher:
         return dict.fromkeys(self.lookout.notes, 0.0) | self.amounts
 
     def look(self, batch: Batch, untyped: Collection[str]) -> None:
-        """At the constants of a piece that is not read, too."""
+        """Search some columns for the values that the conditions name. They may be the constants of an unread piece."""
         for condition, name, value in self.sought:
             if name in batch.columns:
                 self.lookout.for_constant(operand(condition, name, batch.columns[name], untyped), value)
 
     def watch(self, batch: Batch, untyped: Collection[str]) -> None:
-        """The batch has been counted, so any value that matters and cannot be read has been refused already."""
+        """Take all the notes on one batch.
+
+        The batch has been counted, so any value that matters and cannot be read has been refused already.
+        """
         self.look(batch, untyped)
         self._kept = None
         for condition in self.conditions:
@@ -164,7 +167,10 @@ class Watcher:
         return looks_like_code(value) and (name, value) not in self._cleared
 
     def _cover(self, name: str, batch: Batch, untyped: Collection[str]) -> None:
-        """Each value's exposure or events. Dates stand for years, and fractions are cut off."""
+        """Note the exposure or the events at each value of a column.
+
+        Dates stand for years, and fractions are cut off.
+        """
         request, array = self.request, shown(batch.columns[name])
         if values.is_date(values.value_type(array)):
             array = values.per_value(array, pc.year)
