@@ -43,7 +43,7 @@ class Document(NamedTuple):
     finding: Finding
     sections: Sequence[Section]
     notes: Sequence[str]  # printed under the summary's tables
-    is_small: bool  # one model or two groups, whose summary must fit a screen
+    groups: int  # how many models or groups there are, over all outcomes
     account: str  # what became of the rows
     methods: str
     charts: Callable[[], Sequence[Chart]]  # called only when figures are wanted, since it imports Matplotlib

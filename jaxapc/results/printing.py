@@ -6,7 +6,7 @@ from jaxapc.base.display.grids import Grid, as_text, wrapped
 from jaxapc.language.display import printable
 from jaxapc.results.document import Document
 
-MOST_LINES = 50  # for one model or two groups
+MOST_LINES = 50  # for one model or two groups, and for more groups than a table could list
 _MOST_ROWS = 120  # of each table, otherwise
 _FEWEST_ROWS = 3
 
@@ -63,7 +63,7 @@ def summary_text(document: Document) -> str:
     opening, grids = _opening(document), [grid for grid in document.grids if grid.printed]
     names = ", ".join(name for name, table in document.tables.items() if table.num_rows)
     closing = [*map(_paragraph, document.notes), wrapped(f"Tables: {names}. A saved result has a report of them all.")]
-    if document.is_small:
+    if document.groups <= 2 or document.groups > _MOST_ROWS:
         tables = _fitted(grids, MOST_LINES - _height([*opening, *closing]))
     else:
         tables = [as_text(grid.first(_MOST_ROWS)) for grid in grids]

@@ -134,7 +134,7 @@ class Result:
             finding=told.finding(),
             sections=told.sections(),
             notes=told.notes(),
-            is_small=told.groups() <= 2,
+            groups=told.groups(),
             account=str(self.rows),
             methods=" ".join(filter(None, [self._methods(), self._record["details"].get("errors")])),
             charts=self._charts,
