@@ -8,20 +8,32 @@ import sys
 import time
 import traceback
 import weakref
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack
 from contextvars import ContextVar
-from dataclasses import dataclass, field
 
 from jaxapc.errors import JaxapcError
 
 _PAUSES = (0, 0.001, 0.004, 0.02)  # seconds. A kernel's thread lets go of its inputs just after it gives its answer.
 
 
-@dataclass
 class _Call:
-    cleanups: ExitStack = field(default_factory=ExitStack)
-    mappings: list[weakref.ref[object]] = field(default_factory=list)
+    """A class, because `contextmanager` would put back a traceback that was taken off an error."""
+
+    def __enter__(self) -> None:
+        self.cleanups = ExitStack()
+        self.mappings: list[weakref.ref[object]] = []
+        self._callers_error = sys.exception()
+        self._token = _current.set(self)
+
+    def __exit__(self, kind: object, error: BaseException | None, frames: object) -> None:
+        _current.reset(self._token)
+        self.cleanups.close()
+        del frames
+        if isinstance(error, JaxapcError | KeyboardInterrupt):  # a fault of ours keeps its frames, for the debugger
+            _forget_frames(error, self._callers_error, wholly=bool(self.mappings))
+        if self.mappings:
+            _free(self.mappings)
 
 
 _current: ContextVar[_Call | None] = ContextVar("jaxapc_call", default=None)
@@ -50,25 +62,18 @@ def _free(mappings: list[weakref.ref[object]]) -> None:
     gc.collect()
 
 
-def _forget_locals(error: BaseException | None, callers_error: BaseException | None) -> None:
-    """A notebook keeps the last error, and with it whatever the frames of its traceback were reading."""
+def _forget_frames(error: BaseException | None, callers_error: BaseException | None, wholly: bool) -> None:
+    """A notebook keeps the last error, and with it whatever the frames of its traceback were reading.
+
+    A cleared frame still has its function's closure. So where files were mapped, the traceback goes `wholly`.
+    """
     while error is not None and error is not callers_error:
         traceback.clear_frames(error.__traceback__)
+        if wholly:
+            error.__traceback__ = None
         error = error.__context__
 
 
-@contextmanager
-def one_call() -> Iterator[None]:
+def one_call() -> AbstractContextManager[None]:
     """Release what was opened within the block, however the block ends."""
-    call, callers_error = _Call(), sys.exception()
-    token = _current.set(call)
-    try:
-        with call.cleanups:
-            yield
-    except (JaxapcError, KeyboardInterrupt) as error:  # a fault of ours keeps its frames, for the debugger
-        _forget_locals(error, callers_error)
-        raise
-    finally:
-        _current.reset(token)
-        if call.mappings:
-            _free(call.mappings)
+    return _Call()

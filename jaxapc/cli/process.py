@@ -34,8 +34,9 @@ def _prepare_streams() -> None:
         sys.stdout = io.TextIOWrapper(whole_writes, sys.stdout.encoding, line_buffering=True)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            # A terminal shows its own encoding. Files and pipes get what --out writes, whatever the system's code page.
-            stream.reconfigure(encoding=None if stream.isatty() else "utf-8", errors="backslashreplace")
+            if not stream.isatty():  # files and pipes get what --out writes, whatever the system's code page
+                stream.reconfigure(encoding="utf-8", newline="\n")
+            stream.reconfigure(errors="backslashreplace")
 
 
 def _show_warnings_plainly() -> None:

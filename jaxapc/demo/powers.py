@@ -12,6 +12,7 @@ from jaxapc.analyses.aggregate import AggregateOptions
 from jaxapc.analyses.apc.options import ApcOptions
 from jaxapc.base.atomic import replacing
 from jaxapc.base.calls import one_call
+from jaxapc.base.progress import hint
 from jaxapc.demo.inputs import shipped
 from jaxapc.engine.cells.cells import Cells
 from jaxapc.errors import OutputError
@@ -81,10 +82,12 @@ def headline(result: Result, race: str = "race") -> list[float]:
 
 
 def run_demo(device: str, plot: Path) -> str:
-    from jaxapc.base.runtime import choose_devices, describe_devices
+    from jaxapc.base.runtime import choose_devices, describe_devices, why_no_card
     from jaxapc.results.figures import write_figure
 
     described = describe_devices(choose_devices(device)[:1])
+    if device == "auto" and (reason := why_no_card()):
+        hint(f"The GPU could not start, so the demo runs on the CPU. JAX says: {reason}.")
     cells, (cold, warm) = count_rebuilt(device)
     order = [(name, "ascending") for name in ("race", "age", "period")]
     expected = published().select(["race", "age", "period", "deaths", "births"]).sort_by(order)

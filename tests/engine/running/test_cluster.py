@@ -2,8 +2,10 @@
 
 import os
 import re
+import shutil
 import signal
 import socket
+import tempfile
 import time
 from contextlib import ExitStack
 
@@ -170,3 +172,19 @@ def test_a_scheduler_that_is_not_there(files, monkeypatch):
     with socket.socket() as closed, pytest.raises(jaxapc.OptionError, match="Cannot reach a Dask scheduler"):
         closed.bind(("127.0.0.1", 0))
         jaxapc.aggregate(files, scheduler=f"tcp://127.0.0.1:{closed.getsockname()[1]}")
+
+
+def test_a_worker_unpacks_a_compressed_file_for_itself(client, tmp_path, monkeypatch):
+    """The client's temporary folder is emptied before any task starts, as if it lay on another machine."""
+    (own := tmp_path / "client").mkdir()
+    simulated(2000).select(["mother_age", "died"]).to_pandas().to_stata(path := tmp_path / "a.dta.gz")
+    alone, submit = jaxapc.aggregate(path, by="mother_age", event="died"), client.submit
+
+    def submit_elsewhere(*arguments, **keywords):
+        shutil.rmtree(own, ignore_errors=True)
+        return submit(*arguments, **keywords)
+
+    monkeypatch.setattr(tempfile, "tempdir", str(own))
+    monkeypatch.setattr(client, "submit", submit_elsewhere)
+    assert jaxapc.aggregate(path, by="mother_age", event="died", client=client) == alone
+    assert not own.exists()
