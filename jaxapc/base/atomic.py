@@ -79,7 +79,9 @@ def _swap(folder: Path, names: list[str], earlier: Collection[str], new: Path, o
     for name in present:
         check_closed(folder / name)
         with _changing(folder / name):
-            shutil.copy2(folder / name, old / name)  # a link could not be removed while the file is open in Windows
+            shutil.copyfile(folder / name, old / name)  # a link could not be removed while the file is open in Windows
+        with suppress(OSError):  # not every file system keeps modes and times
+            shutil.copystat(folder / name, old / name)
     touched = []
     try:
         for name in (*(stale for stale in present if stale not in names), *names):

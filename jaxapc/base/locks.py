@@ -23,7 +23,8 @@ if sys.platform == "win32":
         msvcrt.locking(handle, msvcrt.LK_NBLCK, 1)
 
     def _give_back(handle: int, path: Path) -> None:
-        msvcrt.locking(handle, msvcrt.LK_UNLCK, 1)
+        with suppress(OSError):  # where there are no locks
+            msvcrt.locking(handle, msvcrt.LK_UNLCK, 1)
         os.close(handle)
         with suppress(OSError):  # the next writer has it open, and will remove it
             path.unlink()
