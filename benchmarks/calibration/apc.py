@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 import jaxapc
-from benchmarks.calibration.checks import Check, coverage, size
+from benchmarks.calibration.checks import Check, coverage, size, warned_strata
 from jaxapc.base.arrays import Floats
 from jaxapc.results.tables import floats, select
 
@@ -81,8 +81,8 @@ def _scenario(scenario: Scenario, replicates: int, rng: np.random.Generator) -> 
     )
     named = scenario.data, _flags(scenario.options)
     # Only a warning that the errors cannot be trusted excuses a wrong answer.
-    doubts = [text for text in result.warnings if "overdispersed" in text or "Not fitted" in text]
-    warned = [any(text.startswith(f"replicate {i}:") for text in doubts) for i in range(replicates)]
+    doubts = warned_strata(result, ("overdispersed", "maybe-overdispersed", "not-fitted"))
+    warned = [f"replicate {i}" in doubts for i in range(replicates)]
 
     def each(rows: pa.Table, name: str) -> Floats:
         found = np.full(replicates, np.nan)

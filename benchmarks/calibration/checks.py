@@ -1,10 +1,12 @@
 """One line of the calibration table, and the bar that it must meet."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+import jaxapc
 
 MOST_MISLED = 0.08  # so intervals cover at 92% or more, and tests reject 8% or fewer
 
@@ -41,6 +43,12 @@ def coverage(
 def size(data: str, options: str, quantity: str, p_values: ArrayLike, warned: ArrayLike = False) -> Check:
     """Of a test whose null hypothesis is true. A p-value that is missing counts as wrong."""
     return _check(data, options, quantity, "test", np.greater_equal(p_values, 0.05), warned)
+
+
+def warned_strata(result: jaxapc.Result, codes: Collection[str] | None = None) -> set[str]:
+    """The strata that have a notice with one of these codes, or with any."""
+    notices = [notice for notice in result.notices if codes is None or notice.code in codes]
+    return {own["stratum"] for n in notices for own in n.facts.get("strata", [n.facts]) if "stratum" in own}
 
 
 def markdown(checks: Iterable[Check]) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
-from jaxapc.base.messages import Mention, Message, Style, mention
+from jaxapc.base.messages import Mention, Message, mention
 from jaxapc.engine.counting.options import CountingOptions
 from jaxapc.errors import OptionError
 from jaxapc.language.options import ColumnName, Definitions, Kind, OutPath, Switch, as_list
@@ -80,10 +80,6 @@ class ErrorOptions(AnalysisOptions):
         """Return the option that asks for sandwich errors, for messages."""
         given = [name for name in ("survey_weight", "survey_strata", "cluster") if getattr(self, name)]
         return mention(given[0]) if given else mention("errors", "robust")
-
-    @property
-    def error_flag(self) -> str:
-        return self.error_option.text(Style.FLAGS)
 
     def __post_init__(self) -> None:
         super().__post_init__()

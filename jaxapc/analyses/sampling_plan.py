@@ -11,26 +11,34 @@ import numpy as np
 
 from jaxapc.analyses.options import ErrorOptions
 from jaxapc.base.arrays import Floats, Ints, sums
+from jaxapc.base.messages import Message, mention, remedy
+from jaxapc.base.notices import Notice
 from jaxapc.engine.cells.cells import settled
 from jaxapc.engine.cells.keys import group
 from jaxapc.engine.cells.levels import Factor, merging_spellings, typed
 from jaxapc.engine.cells.tally import Tally
 from jaxapc.engine.counting.request import Query, Request
 from jaxapc.engine.plan import Crosstab, Plan
-from jaxapc.errors import DataError, OptionError, listing, number, plural, shell_word
+from jaxapc.errors import DataError, OptionError
 from jaxapc.language import values
 from jaxapc.language.conditions import column_text
-from jaxapc.language.events import EXPOSURE
+from jaxapc.language.events import EXPOSURE, internal_name
 from jaxapc.language.labels import label_text
 from jaxapc.language.options import as_list
 from jaxapc.language.variables import Variable, unquote
-from jaxapc.models.covariates import numbers_in
 from jaxapc.models.exposure import exposure_column, holds_births
+from jaxapc.models.levels import numbers_in
 from jaxapc.models.sampling import Pieces, Sample, SampledCrosstab
 
-_CLUSTER, _STRATUM, _WEIGHT, _ROW = "--cluster", "--survey-strata", "--survey-weight", "--exposure"
-_ROW_EVENTS = "--event {}"
+# The names of the added variables.
+_CLUSTER, _STRATUM, _WEIGHT = map(internal_name, ("cluster", "survey stratum", "survey weight"))
+_ROW = internal_name("exposure of a row")
+_OPTIONS = {_CLUSTER: "cluster", _STRATUM: "survey_strata", _WEIGHT: "survey_weight"}
 _BY_BIRTH = "Standard errors are robust (HC0), with one birth as the unit."
+
+
+def _row_events(outcome: str) -> str:
+    return internal_name(f"{outcome} in a row")
 
 
 def with_errors(plan: Plan, rescale: bool = True) -> Plan:
@@ -40,14 +48,14 @@ def with_errors(plan: Plan, rescale: bool = True) -> Plan:
     if options.error_kind == "model":
         return plan
     source, request = plan.queries[0]
-    named = {_CLUSTER: options.cluster, _STRATUM: options.survey_strata, _WEIGHT: options.survey_weight}
-    columns = {flag: name if source.has(name) else unquote(name) for flag, name in named.items() if name}
+    given = {name: column for name, option in _OPTIONS.items() if (column := getattr(options, option))}
+    columns = {name: column if source.has(column) else unquote(column) for name, column in given.items()}
     _check_saved(plan, columns)
     has_exposure = any(o["exposure"] for d in plan.saved for o in d.origins) if plan.saved else request.exposure
     may_be_time = has_exposure and not request.bounded and options.exposure_is != "births"
     if request.exposure and may_be_time and len(plan.queries) == 1:
         columns[_ROW] = request.exposure
-        columns |= {_ROW_EVENTS.format(e.name): name for e in request.events if (name := request.count_column(e))}
+        columns |= {_row_events(e.name): name for e in request.events if (name := request.count_column(e))}
     added = tuple(Variable(name, column) for name, column in columns.items())
     queries = []
     for source, request in plan.queries:
@@ -65,16 +73,22 @@ def _check_saved(plan: Plan, columns: dict[str, str]) -> None:
     for description in plan.saved:
         whole = [variable.name for variable in description.variables if not variable.edges]
         derived = [formula.name for formula in plan.queries[0].source.inputs[0].derived]
-        for flag, column in columns.items():
+        for name, column in columns.items():
             if column not in (*whole, *derived) or any(o["weight"] == column for o in description.origins):
                 raise OptionError(
-                    f"These cells do not keep each value of {column!r} apart, which {flag} needs. Give the records, "
-                    f"or count them again with --by {shell_word(column)}{' and no --weight' * (flag == _WEIGHT)}."
+                    Message(
+                        "These cells do not keep each value of {column!r} apart, which {option} needs. Give the "
+                        "records, or count them again with {by}{unweighted}.",
+                        column=column,
+                        option=mention(_OPTIONS[name]),
+                        by=mention("by", column),
+                        unweighted=Message(" and no {--weight}") if name == _WEIGHT else "",
+                    )
                 )
 
 
 def _whole_survey(plan: Plan, added: Sequence[Variable]) -> Query:
-    """Every row, whatever --where and missing values remove: all the sampled units count in the variance."""
+    """The count of every row, whatever --where and missing values remove. All sampled units enter the variance."""
     source, request = plan.queries[0]
     variables = [v for v in added if v.name in (_CLUSTER, _STRATUM, _WEIGHT)]
     variables += [Variable(_ROW, request.exposure)] if request.exposure and not _has(variables, _CLUSTER) else []
@@ -103,8 +117,8 @@ class SampledPlan(Plan):
     def crosstab(self, tallies: Sequence[Tally]) -> Crosstab:
         tallies = self._with_codes_as_written(tallies)
         fine = self.plain.crosstab(tallies[: len(self.plain.queries)])
-        warnings = list(fine.tally.warnings)
-        rows = {v.name: self._numbers(fine, fine.tally, v.name) for v in self.added if v.name.startswith("--e")}
+        notices = list(fine.tally.warnings)
+        rows = {v.name: self._numbers(fine, fine.tally, v.name) for v in self.added if v.name not in _OPTIONS}
         # Two sources need not agree on the births of each cluster, and clusters can do without knowing.
         is_logistic = self.queries[0].request.bounded and not (fine.two_sources and self.options.cluster)
         said = "births" if is_logistic else self.options.exposure_is
@@ -112,22 +126,26 @@ class SampledPlan(Plan):
         births = holds_births(fine, said, rows.get(_ROW), row_events)
         by_birth = _BY_BIRTH
         if not said and (column := exposure_column(fine)):
-            by_birth += f" The exposure {column!r} was taken as births; for person-time, give --exposure-is time."
+            doubt = Message(
+                "The exposure {column!r} was taken as births; for person-time, give {--exposure-is time}.",
+                column=column,
+            )
+            by_birth += f" {doubt}"
         if self.options.error_kind == "robust" and births and not self.added and not self.queries[0].request.clock:
             return SampledCrosstab(**vars(fine), sample=Sample("robust", by_birth, births))
         own = {name: factor for name, factor in fine.tally.factors.items() if not _has(self.added, name)}
         cell, examples = group([f.codes for f in own.values()], [len(f.levels) for f in own.values()], len(fine.tally))
         pieces = self._pieces(fine, cell, {} if births else rows)
         if self.options.error_kind == "survey":
-            sampled = self._sampled(fine, settled(tallies[-1]), births, warnings)
+            sampled = self._sampled(fine, settled(tallies[-1]), births, notices)
             sample = Sample("survey", self._survey_text(births), births, pieces, sampled)
         elif self.options.error_kind == "robust" and births:  # in time, a birth is followed from cell to cell
             sample = Sample("robust", by_birth, births, pieces if self.queries[0].request.clock else None)
         else:
-            sample = self._unweighted(fine, pieces, births, warnings)
+            sample = self._unweighted(fine, pieces, births, notices)
         factors = {name: factor.take(examples) for name, factor in own.items()}
         measures = {name: sums(cell, pieces.weight * each) for name, each in fine.tally.measures.items()}
-        tally = replace(fine.tally, factors=factors, measures=measures, warnings=tuple(warnings))
+        tally = replace(fine.tally, factors=factors, measures=measures, warnings=tuple(notices))
         return SampledCrosstab(**vars(replace(fine, tally=tally)), sample=sample)
 
     def _column(self, name: str) -> str:
@@ -155,8 +173,13 @@ class SampledPlan(Plan):
         weight, column = self._numbers(fine, fine.tally, _WEIGHT), self._column(_WEIGHT)
         if weight.min() < 0:
             raise DataError(
-                f"Column {column!r} holds {number(weight.min())}, and a survey weight cannot be negative. If that "
-                f"means unknown, add --missing {shell_word(f'{column}={weight.min():g}')}."
+                Message(
+                    "Column {column!r} holds {least:number}, and a survey weight cannot be negative. If that means "
+                    "unknown, add {unknown}.",
+                    column=column,
+                    least=weight.min(),
+                    unknown=remedy(missing=f"{column}={weight.min():g}"),
+                )
             )
         exposure = fine.tally.measures[EXPOSURE]
         if not weight @ exposure:
@@ -168,17 +191,21 @@ class SampledPlan(Plan):
         design = {name: tally.factors[name] for name in (_STRATUM, _CLUSTER) if name in tally.factors}
         for name, factor in design.items():
             if self.options.error_kind == "survey" and _is_null(factor).any():
-                known = shell_word(f"{column_text(self._column(name))} is not null")
                 raise DataError(
-                    f"Column {self._column(name)!r} is missing in some rows, and {name} must place every row in the "
-                    f"survey. To leave those rows out, add --where {known}."
+                    Message(
+                        "Column {column!r} is missing in some rows, and {option} must place every row in the survey. "
+                        "To leave those rows out, add {known}.",
+                        column=self._column(name),
+                        option=mention(_OPTIONS[name]),
+                        known=remedy(where=f"{column_text(self._column(name))} is not null"),
+                    )
                 )
         cluster: Ints = np.full(length, -1)
         if _CLUSTER in design:  # surveys often number their units afresh in each stratum
             cluster = group([f.codes for f in design.values()], [len(f.levels) for f in design.values()], length)[0]
             cluster[_is_null(design[_CLUSTER])] = -1
         ones = np.ones(length)
-        sizes = {name: rows.get(_ROW_EVENTS.format(name), ones) for name in fine.outcomes}
+        sizes = {name: rows.get(_row_events(name), ones) for name in fine.outcomes}
         return Pieces(
             cell=cell,
             amounts={name: tally.measures[name].astype(np.float64) for name in fine.outcomes},
@@ -190,13 +217,15 @@ class SampledPlan(Plan):
             row_events={name: np.where(size > 0, size, 1) for name, size in sizes.items()},
         )
 
-    def _unweighted(self, fine: Crosstab, pieces: Pieces, births: bool, warnings: list[str]) -> Sample:
+    def _unweighted(self, fine: Crosstab, pieces: Pieces, births: bool, notices: list[Notice]) -> Sample:
         alone = pieces.cluster < 0
         if alone.any() and not births and not _has(self.added, _ROW):
             raise OptionError(
-                "Robust errors need each event to belong to a known birth, and here the events are not a part of the "
-                "births of their cell. Give --cluster with a column that is known in every row, such as the county. "
-                "If the exposure does count the births that the events befell, add --exposure-is births."
+                Message(
+                    "Robust errors need each event to belong to a known birth, and here the events are not a part of "
+                    "the births of their cell. Give {--cluster} with a column that is known in every row, such as the "
+                    "county. If the exposure does count the births that the events befell, add {--exposure-is births}."
+                )
             )
         row = "saved cell" if self.saved else "row"
         if self.options.error_kind == "robust":
@@ -204,28 +233,40 @@ class SampledPlan(Plan):
                 f"Standard errors are robust (HC0). The exposure {exposure_column(fine)!r} was taken as person-time, "
                 f"so one {row} is the unit, and not one birth."
             )
-            text += "" if self.options.exposure_is else " If it counts births, give --exposure-is births."
+            if not self.options.exposure_is:
+                text += str(Message(" If it counts births, give {--exposure-is births}."))
             return Sample("robust", text, births, pieces)
         column = self._column(_CLUSTER)
         if alone.any():
-            share = pieces.exposure[alone].sum() / pieces.exposure.sum()
-            warnings.append(
-                f"{column} is unknown for {share:.1%} of the exposure, and each such {'birth' if births else row} "
-                "was taken as a cluster of its own. That is right for singletons among twins. To leave them out, "
-                f"add --where {shell_word(f'{column_text(column)} is not null')}."
+            notices.append(
+                Notice(
+                    "cluster-unknown",
+                    "{column} is unknown for {share:.1%} of the exposure, and each such {unit} was taken as a cluster "
+                    "of its own. That is right for singletons among twins. To leave them out, add {known}.",
+                    column=column,
+                    share=pieces.exposure[alone].sum() / pieces.exposure.sum(),
+                    unit="birth" if births else row,
+                    known=remedy(where=f"{column_text(column)} is not null"),
+                )
             )
         sizes = sums(pieces.cluster[~alone], pieces.exposure[~alone])
         if len(sizes) and sizes.max() > max(0.1 * pieces.exposure.sum(), 100 * np.median(sizes)):
             codes, levels, _ = fine.tally.factors[_CLUSTER]
             label = label_text(levels[codes[(pieces.cluster == sizes.argmax()).argmax()]].as_py())
-            warnings.append(
-                f"The cluster {label} of {column} holds {sizes.max() / pieces.exposure.sum():.0%} of the exposure, "
-                "which makes clustered errors unreliable. If that code means none or unknown, add "
-                f"--missing {shell_word(f'{column}={label}')}."
+            notices.append(
+                Notice(
+                    "one-large-cluster",
+                    "The cluster {cluster} of {column} holds {share:.0%} of the exposure, which makes clustered errors "
+                    "unreliable. If that code means none or unknown, add {unknown}.",
+                    cluster=label,
+                    column=column,
+                    share=sizes.max() / pieces.exposure.sum(),
+                    unknown=values.declaring_unknown(column, label),
+                )
             )
         return Sample("clustered", f"Standard errors are clustered by {column}.", births, pieces)
 
-    def _sampled(self, fine: Crosstab, whole: Tally, births: bool, warnings: list[str]) -> Floats:
+    def _sampled(self, fine: Crosstab, whole: Tally, births: bool, notices: list[Notice]) -> Floats:
         """How many units the survey took in each stratum that has some of the analysed births."""
         units = whole.measures[EXPOSURE].astype(np.float64)
         strata = whole.factors[_STRATUM].codes if _STRATUM in whole.factors else np.zeros(len(whole), np.int32)
@@ -238,19 +279,27 @@ class SampledPlan(Plan):
             units *= np.asarray(values.as_numbers(levels, self._column(_ROW)).fill_null(0))[codes]
         sampled = sums(strata, units)
         if any(origin["where"] for description in self.saved for origin in description.origins):
-            warnings.append(
-                "These cells were counted with --where, so the survey's units without such births are lost, and the "
-                "errors may be too small. Give the records, with the same --where."
+            notices.append(
+                Notice(
+                    "survey-cells-filtered",
+                    "These cells were counted with {--where}, so the survey's units without such births are lost, and "
+                    "the errors may be too small. Give the records, with the same {--where}.",
+                )
             )
         if _STRATUM not in whole.factors:
             return sampled
         labels, every = (list(map(label_text, t.factors[_STRATUM].levels.to_pylist())) for t in (fine.tally, whole))
         of_label = dict(zip(every, sampled, strict=True))
         if lonely := [label for label in labels if of_label[label] <= 1]:
-            warnings.append(
-                f"{self._column(_STRATUM)} has only one sampling unit in {plural(len(lonely), 'level')}: "
-                f"{listing(lonely)}. Such a unit was compared with the mean of the whole survey, which tends to "
-                "overstate the errors. To avoid that, merge each with a similar stratum by --derive."
+            notices.append(
+                Notice(
+                    "lonely-sampling-unit",
+                    "{column} has only one sampling unit in {levels:# level}: {levels:list}. Such a unit was compared "
+                    "with the mean of the whole survey, which tends to overstate the errors. To avoid that, merge each "
+                    "with a similar stratum by {--derive}.",
+                    column=self._column(_STRATUM),
+                    levels=lonely,
+                )
             )
         return np.array([of_label[label] for label in labels])
 
@@ -260,7 +309,8 @@ class SampledPlan(Plan):
         parts += [f"strata from {self._column(_STRATUM)!r}"] if _has(self.added, _STRATUM) else []
         unit = repr(self._column(_CLUSTER)) if _has(self.added, _CLUSTER) else unit
         scale = ", with the weights scaled to a mean of 1" if self.rescale else ""
-        return (
+        text = (
             f"Standard errors are design-based (Taylor linearisation), with {', '.join(parts)} and {unit} as the "
             "sampling unit. Limits and tests use t and F on the design's degrees of freedom."
-        ) + f" Events and exposure are weighted sums{scale}." * _has(self.added, _WEIGHT)
+        )
+        return f"{text} Events and exposure are weighted sums{scale}." if _has(self.added, _WEIGHT) else text

@@ -19,6 +19,7 @@ from jaxapc.engine.checks.evidence import CountedSource, Evidence
 from jaxapc.engine.checks.labels import never_met
 from jaxapc.engine.counting.options import CountingOptions
 from jaxapc.engine.counting.request import TIME, Query
+from jaxapc.engine.counting.spread import Spread, spread_of
 from jaxapc.errors import DataError
 from jaxapc.language.events import EXPOSURE, internal_name
 from jaxapc.language.variables import Variable
@@ -36,9 +37,10 @@ class Crosstab:
     outcomes: tuple[str, ...]
     origins: tuple[Mapping[str, Any], ...]
     two_sources: bool
-    left_in: CountedSource | None = field(
-        default=None, kw_only=True
-    )  # where continuous covariates were left with the records
+    # Where continuous covariates were left with the records.
+    left_in: CountedSource | None = field(default=None, kw_only=True)
+    # For each source, where its records lie within the groups of the variables that were to be located.
+    spreads: Sequence[Mapping[Variable, Spread]] = field(default=(), kw_only=True)
 
     def codes(self, column: str) -> dict[str, float]:
         """Return the code of each label, if the column is a labelled variable."""
@@ -71,7 +73,8 @@ class Plan:
         tally = replace(tally, warnings=distinct([*self.notices, *inherited, *tally.warnings, *spellings, *found]))
         outcomes = tuple(event.name for event in evidence.events)
         left_in = sides[0] if request.measured else None
-        return Crosstab(tally, request.variables, outcomes, origins, len(tallies) > 1, left_in=left_in)
+        spreads = [{v: spread_of(v, side.query.request, side.tally) for v in request.located} for side in sides]
+        return Crosstab(tally, request.variables, outcomes, origins, len(tallies) > 1, left_in=left_in, spreads=spreads)
 
     def _joined(self, births: Tally, deaths: Tally) -> Tally:
         if self.queries[1].request.clock:

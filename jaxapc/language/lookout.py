@@ -33,6 +33,8 @@ class Note(NamedTuple):
         "code",
         "end",
         "covers",
+        "spread",
+        "sampled",
         "dated",
         "weight",
         "left out",

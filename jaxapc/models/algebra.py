@@ -4,6 +4,9 @@ No cell is in two levels of one factor, so a factor's block of the information i
 is eliminated first, which leaves a dense problem only as large as the other terms.
 """
 
+import math
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -23,7 +26,7 @@ def dense(matrix: Matrix) -> Floats:
 
 
 def compact(matrix: Matrix) -> Matrix:
-    """Sparse if it is large and mostly zeros, and otherwise dense."""
+    """The matrix as a sparse one if it is large and mostly zeros, and otherwise as a dense one."""
     if max(matrix.shape) <= LARGE:
         return dense(matrix)
     filled = np.count_nonzero(matrix) if isinstance(matrix, np.ndarray) else matrix.nnz
@@ -32,6 +35,48 @@ def compact(matrix: Matrix) -> Matrix:
     from scipy import sparse
 
     return sparse.csr_array(matrix)
+
+
+def identity(size: int) -> Matrix:
+    if size <= LARGE:
+        return np.eye(size)
+    from scipy import sparse
+
+    return sparse.eye_array(size, format="csr")
+
+
+def kronecker(parts: Sequence[Matrix]) -> Matrix:
+    """The Kronecker product of any number of matrices. Small ones spare the import of SciPy's sparse arrays."""
+    rows, columns = (math.prod(part.shape[axis] for part in parts) for axis in (0, 1))
+    if max(rows, columns) <= LARGE:
+        product: Any = np.ones((1, 1))
+        for part in parts:
+            product = np.kron(product, dense(part))
+        return product
+    from scipy import sparse
+
+    return sparse.csr_array(reduce(sparse.kron, map(sparse.coo_array, parts)))
+
+
+def in_columns(matrix: Matrix, places: Ints, width: int) -> Matrix:
+    """A matrix of `width` columns, which has those of `matrix` at `places` and zeros elsewhere."""
+    if max(matrix.shape[0], width) <= LARGE:
+        wide = np.zeros((matrix.shape[0], width))
+        wide[:, places] = dense(matrix)
+        return wide
+    from scipy import sparse
+
+    entries = sparse.coo_array(matrix)
+    return sparse.csr_array((entries.data, (entries.row, places[entries.col])), (matrix.shape[0], width))
+
+
+def stacked(parts: Sequence[Matrix]) -> Matrix:
+    """The matrices one above another."""
+    if all(isinstance(part, np.ndarray) for part in parts):
+        return np.vstack(parts)
+    from scipy import sparse
+
+    return sparse.vstack(list(map(sparse.csr_array, parts)), format="csr")
 
 
 def _with_unit_diagonal(matrix: Matrix) -> tuple[Matrix, Floats]:
@@ -43,7 +88,7 @@ def _with_unit_diagonal(matrix: Matrix) -> tuple[Matrix, Floats]:
 
 
 class _Elimination(NamedTuple):
-    """Of D from the matrix [[D, B], [B', C]], where D is diagonal."""
+    """What is left of the matrix [[D, B], [B', C]] once its diagonal block D is eliminated."""
 
     first: Ints
     rest: Ints
@@ -79,7 +124,7 @@ def _solve(matrix: Matrix, right: Floats) -> Floats:
 
 
 def solve(matrix: Matrix, right: Floats) -> Floats:
-    """`matrix` is symmetric and positive definite."""
+    """Solve `matrix @ x == right` for a symmetric, positive definite matrix."""
     matrix, scale = _with_unit_diagonal(matrix)
     return np.asarray((_solve(matrix, (right.T / scale).T).T / scale).T)
 
@@ -116,7 +161,7 @@ def _null_vectors(matrix: Matrix, largest: float = 1.0) -> Floats:
 
 
 def null_space(gram: Matrix) -> Floats:
-    """(coefficients, directions), orthonormal."""
+    """An orthonormal basis of the null space, as (coefficients, directions)."""
     gram, scale = _with_unit_diagonal(gram)
     return np.asarray(np.linalg.qr(_null_vectors(gram) / scale[:, None]).Q)
 
@@ -148,5 +193,7 @@ class Lift(NamedTuple):
         return whole
 
     def transposed(self, whole: Floats) -> Floats:
-        """Its transpose, times `whole`."""
+        """The transpose of this matrix, times `whole`."""
+        if not self.null.shape[1]:
+            return whole
         return np.asarray(whole[self.columns] - self.null[self.columns] @ (self.null.T @ whole))

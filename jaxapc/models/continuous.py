@@ -5,40 +5,32 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from jaxapc.base.arrays import Flags, Floats, Ints, sums
 from jaxapc.base.threads import serial_blas
 from jaxapc.engine.plan import Crosstab
+from jaxapc.engine.records import passes
 from jaxapc.engine.records.cell_finder import CellFinder
 from jaxapc.engine.records.reading import Recipe
 from jaxapc.engine.records.store import Records
 from jaxapc.engine.running.runner import Runner
 from jaxapc.language.variables import Variable
-from jaxapc.models import passes
-from jaxapc.models.columns import Column, Function, evaluate
-from jaxapc.models.covariates import numbers_in
+from jaxapc.models.cell_data import CellData, LogRates
+from jaxapc.models.columns import ContinuousColumn, evaluate
 from jaxapc.models.data import Data
-from jaxapc.models.records import RecordData
-
-
-class Distribution(NamedTuple):
-    """Of a covariate. Among very many values, some without events may be merged with a neighbour."""
-
-    values: Floats  # distinct and ascending
-    events: Floats
-    exposure: Floats
-
-    @classmethod
-    def of(cls, values: Floats, events: Floats, exposure: Floats) -> "Distribution":
-        values, places = np.unique(values, return_inverse=True)
-        return cls(values, sums(places, events), sums(places, exposure))
+from jaxapc.models.families import Family
+from jaxapc.models.levels import numbers_in
+from jaxapc.models.record_data import RecordData
+from jaxapc.models.terms import Distribution
 
 
 @dataclass(frozen=True)
 class OnCells:
+    """Each cell has one value of each covariate."""
+
     names: Sequence[str]
     values: Floats  # (covariates, cells)
 
@@ -52,13 +44,12 @@ class OnCells:
         return [f"{name} {value:g}" for name, value in zip(self.names, self.values[:, cell], strict=True)]
 
     def data(
-        self, family: str, events: Floats, exposure: Floats, pattern: Ints, columns: Sequence[Column] | None = None
+        self, family: Family, events: Floats, exposure: Floats, pattern: Ints, columns: Sequence[ContinuousColumn]
     ) -> Data:
-        """By default the columns are the covariates as they are."""
-        named = dict(zip(self.names, self.values, strict=True))
-        return Data(
-            family, events, exposure, pattern, self.values if columns is None else evaluate(columns, named, pattern)
-        )
+        linear = evaluate(columns, dict(zip(self.names, self.values, strict=True)), pattern)
+        if family.is_least_squares:
+            return LogRates(events, exposure, pattern, linear)
+        return CellData(family, events, exposure, pattern, linear)
 
     def distribution(self, name: str, events: Floats, exposure: Floats) -> Distribution:
         return Distribution.of(self.values[self.names.index(name)], events, exposure)
@@ -84,11 +75,10 @@ class OnRecords:
         return []
 
     def data(
-        self, family: str, events: Floats, exposure: Floats, pattern: Ints, columns: Sequence[Column] | None = None
+        self, family: Family, events: Floats, exposure: Floats, pattern: Ints, columns: Sequence[ContinuousColumn]
     ) -> Data:
         pattern_of = np.full(self.all_cells, -1)
         pattern_of[self.cells] = pattern
-        columns = [Column((Function(name),)) for name in self.names] if columns is None else columns
         totals, (outcome,) = (sums(pattern, events), sums(pattern, exposure)), self.outcomes
         return RecordData(family, *totals, self.records, outcome, pattern_of, self.names, columns)
 
@@ -111,7 +101,10 @@ Continuous = OnCells | OnRecords
 def continuous(
     crosstab: Crosstab, variables: Sequence[Variable], runner: Runner
 ) -> Iterator[tuple[Continuous, Runner | None]]:
-    """Also the runner that strata are shared out on. A pass over records takes every core, so there they take turns."""
+    """Yield the covariates of all the cells, and the runner that strata are shared out on.
+
+    A pass over records takes every core, so there the strata take turns, and there is no such runner.
+    """
     names, cells = [variable.column for variable in variables], len(crosstab.tally)
     if crosstab.left_in is None:
         yield OnCells(names, np.array([numbers_in(crosstab, v) for v in variables]).reshape(-1, cells)), runner

@@ -1,6 +1,7 @@
-"""A model as a list of terms. Factors, codings, constraints and splines differ only in a term's basis."""
+"""A model's design as a list of terms. Factors, constraints and smooths differ only in a term's basis and prior."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
@@ -9,8 +10,9 @@ import numpy as np
 
 from jaxapc.base.arrays import Floats, Ints
 from jaxapc.errors import ModelError
-from jaxapc.models.algebra import LARGE, Matrix, compact, dense
-from jaxapc.models.data import Point
+from jaxapc.models.algebra import LARGE, Matrix, compact, dense, in_columns, stacked
+from jaxapc.models.data import LinearPredictor, Point
+from jaxapc.models.priors import Prior
 
 MOST_COEFFICIENTS = 10_000  # whose covariance takes 800 MB
 MOST_DENSE = 3000  # levels or coefficients that the algebra cannot eliminate, so that its time goes with their cube
@@ -18,9 +20,12 @@ _MOST_DENSE_ENTRIES = 1 << 18
 
 
 class Term(NamedTuple):
+    """A part of the linear predictor that depends on the pattern alone: `basis[codes] @ coefficients`."""
+
     name: Hashable
     codes: Ints  # each pattern's level, or -1 where the term does not apply
-    basis: Floats  # (levels, coefficients)
+    basis: Matrix  # (levels, coefficients), and sparse where it is large
+    prior: Prior | None = None
 
 
 def check_size(coefficients: int, most: int = MOST_DENSE) -> None:
@@ -42,13 +47,33 @@ class Design:
         self.size = self.width + slopes
         check_size(self.size, MOST_COEFFICIENTS)
 
+    def with_priors(self, priors: Mapping[Hashable, Prior]) -> "Design":
+        """The same design, with these priors on the terms that they name."""
+        other = copy(self)
+        other.matrix = self.matrix
+        other.terms = {name: term._replace(prior=priors.get(name, term.prior)) for name, term in self.terms.items()}
+        return other
+
+    @property
+    def priors(self) -> list[Prior]:
+        return [term.prior for term in self.terms.values() if term.prior]
+
+    def precision(self) -> Matrix:
+        """The priors' precision of all the coefficients, which is zero for those without one."""
+        places, blocks, rows = np.arange(self.size), [], []
+        for name, term in self.terms.items():
+            if term.prior:
+                rows.append(places[self.places[name]])
+                blocks.append(in_columns(term.prior.precision(len(rows[-1])), rows[-1], self.size))
+        return compact(in_columns(stacked(blocks).T, np.concatenate(rows), self.size))
+
     def levels(self, name: Hashable) -> Floats:
         """The matrix that takes the coefficients to a term's effect at each of its levels."""
         return self.placed(name, self.terms[name].basis)
 
-    def placed(self, name: Hashable, basis: Floats) -> Floats:
-        rows = np.zeros((len(basis), self.size))
-        rows[:, self.places[name]] = basis
+    def placed(self, name: Hashable, basis: Matrix) -> Floats:
+        rows = np.zeros((basis.shape[0], self.size))
+        rows[:, self.places[name]] = dense(basis)
         return rows
 
     def slopes(self) -> Floats:
@@ -56,16 +81,19 @@ class Design:
 
     @cached_property
     def matrix(self) -> Matrix:
-        """Patterns by the terms' coefficients; sparse if it is large."""
+        """The design matrix of the patterns by the terms' coefficients. It is sparse if it is large."""
         terms = list(self.terms.values())
         if len(terms[0].codes) * self.width <= _MOST_DENSE_ENTRIES:
-            return np.hstack([np.vstack([t.basis, np.zeros(t.basis.shape[1])])[t.codes] for t in terms])
+            return np.hstack([np.vstack([dense(t.basis), np.zeros(t.basis.shape[1])])[t.codes] for t in terms])
         from scipy import sparse
 
-        bases = [sparse.csr_array(term.basis) for term in terms]
+        bases = [sparse.csr_array(term.basis, copy=True) for term in terms]
         for basis in bases:
             basis.resize(basis.shape[0] + 1, basis.shape[1])  # a row of zeros for the code -1
         return sparse.hstack([basis[term.codes] for basis, term in zip(bases, terms, strict=True)], format="csr")
+
+    def predictor(self, coefficients: Floats) -> LinearPredictor:
+        return LinearPredictor(self.matrix @ coefficients[: self.width], coefficients[self.width :])
 
     def score(self, point: Point) -> Floats:
         return np.concatenate([self.matrix.T @ point.score, point.slope_score])

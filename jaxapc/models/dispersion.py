@@ -4,13 +4,16 @@ Covariates split a unit, such as the births of one age and period, into many cel
 hardly shows in any one of them, so the residuals are also summed over each unit, and the larger estimate stands.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from jaxapc.base.arrays import Floats, Ints, sums
+from jaxapc.base.messages import remedy
+from jaxapc.base.notices import Notice
 from jaxapc.errors import ModelError
 from jaxapc.models.inference import Inference
 from jaxapc.models.solver import Fit
@@ -21,7 +24,7 @@ _SUSPECT = 1.25  # a lower one would warn on more clean tables, and a higher one
 
 
 class Residuals(NamedTuple):
-    """Their size on one set of cells."""
+    """The size of the residuals on one set of cells."""
 
     pearson: float
     deviance: float
@@ -35,13 +38,18 @@ class Residuals(NamedTuple):
         return min(self.pearson, self.deviance) if self.sparse else self.pearson
 
 
+def is_plainly_above_one(chi_square: float, df: float) -> bool:
+    """Whether the dispersion is both large enough to matter and beyond chance."""
+    return bool(chi_square > _NOTABLE * df and special.chdtrc(df, chi_square) < _UNLIKELY)
+
+
 def _sparse(variances: Floats) -> bool:
     return bool(np.mean(variances < 1) > _MOST_SPARSE_SHARE)
 
 
 def _of_cells(fit: Fit) -> Residuals:
     data, point = fit.data, fit.point
-    if data.family == "gaussian":
+    if data.family.is_least_squares:
         sparse = False
     elif len(data) > data.events.sum():
         sparse = True
@@ -72,15 +80,15 @@ def _of_units(fit: Fit, units: Ints) -> Residuals:
     residual, variance = sums(units, fit.point.score), sums(units, fit.point.curvature)
     pearson = float((residual**2 / variance).sum())
     df = round(len(variance) - _parameters_spent(fit, units, variance))
-    if data.family == "gaussian":
+    if data.family.is_least_squares:
         return Residuals(pearson, pearson, df, False, summed=True)
-    events = sums(units, data.by_pattern(data.events))
-    expected = events - residual
+    events, expected = sums(units, data.events), sums(units, data.fitted(fit.point))
     halves = special.kl_div(events, expected)
-    if data.family == "logistic":
-        births = sums(units, data.by_pattern(data.exposure))
+    if data.family.is_binomial:
+        births = sums(units, data.exposure)
         halves += special.kl_div(np.maximum(births - events, 0), births - expected)
-        halves *= expected * (1 - expected / births) / variance  # births of unlike risk vary less than a binomial
+        if data.family.is_canonical:  # births of unlike risk vary less than a binomial
+            halves *= expected * (1 - expected / births) / variance
     return Residuals(pearson, 2 * float(halves.sum()), df, _sparse(variance), summed=True)
 
 
@@ -92,7 +100,7 @@ class Dispersion:
 
     @classmethod
     def of(cls, fit: Fit, units: Ints) -> "Dispersion":
-        """`units` numbers the unit of each pattern from 0, without gaps."""
+        """The dispersion of a fit. `units` numbers the unit of each pattern from 0, without gaps."""
         cells = _of_cells(fit)
         if units.max() + 1 < len(fit.data) and (summed := _of_units(fit, units)).df >= 1:
             return cls(fit, (summed,) if cells.sparse else (summed, cells), cells.sparse)
@@ -104,29 +112,29 @@ class Dispersion:
 
     def excess(self, summed_only: bool = False) -> float | None:
         """How many times too small the model's own variances are, if they plainly are."""
-        assumed = self.inference("none", []).dispersion if self.fit.data.family == "gaussian" else 1.0
+        assumed = self.inference("none", []).dispersion if self.fit.data.family.is_least_squares else 1.0
         for each in self.seen if assumed > 1e-20 else ():
             if summed_only and not each.summed:
                 continue
-            statistic = each.statistic / assumed
-            if statistic > _NOTABLE * each.df and special.chdtrc(each.df, statistic) < _UNLIKELY:
+            if is_plainly_above_one(each.statistic / assumed, each.df):
                 return each.pearson / each.df / assumed
         return None
 
-    def overturns(self, statistic: float, df: float) -> bool:
+    def overturns(self, test: Mapping[str, Any]) -> bool:
         """Whether a chi-square test rejects at 5% only because a dispersion that may be real is left out.
 
         On few degrees of freedom `excess` misses even a dispersion of 3, which makes most tests reject.
         """
-        if self.fit.data.family == "gaussian" or not any(each.statistic > _SUSPECT * each.df for each in self.seen):
+        if self.fit.data.family.is_least_squares or not any(each.statistic > _SUSPECT * each.df for each in self.seen):
             return False
+        statistic, df = test["statistic"], test["df"]
         plain, scaled = (self.inference(kind, []).test(statistic, df)["p_value"] for kind in ("none", "pearson"))
         return plain < 0.05 <= scaled
 
-    def inference(self, kind: str, warnings: list[str]) -> Inference:
-        """`kind` is none, pearson or deviance. Least squares estimates its variance in any case."""
-        gaussian = self.fit.data.family == "gaussian"
-        if kind == "none" and not gaussian:
+    def inference(self, kind: str, notices: list[Notice]) -> Inference:
+        """The inference under --dispersion none, pearson or deviance. Least squares estimates its variance anyway."""
+        least_squares = self.fit.data.family.is_least_squares
+        if kind == "none" and not least_squares:
             return Inference()
         if not self.seen:
             raise ModelError("The model fits every cell exactly, which leaves nothing to estimate a dispersion from.")
@@ -134,19 +142,28 @@ class Dispersion:
             return Inference(self.fit.deviance / self.fit.df_residual, self.fit.df_residual)
         units = self.seen[0]
         if kind == "deviance" and (units.sparse or self.sparse):
-            warnings.append(
-                "Many cells expect less than one event, and then the deviance misjudges the dispersion. Pearson's "
-                "chi-square was used in its place, as with --dispersion pearson."
+            notices.append(
+                Notice(
+                    "deviance-on-sparse-cells",
+                    "Many cells expect less than one event, and then the deviance misjudges the dispersion. Pearson's "
+                    "chi-square was used in its place, as with {used}.",
+                    used=remedy(dispersion="pearson"),
+                )
             )
             kind = "pearson"
         estimate = max((each.pearson if kind == "pearson" else each.deviance) / each.df for each in self.seen)
-        if estimate >= 1 or gaussian:
+        if estimate >= 1 or least_squares:
             return Inference(estimate, units.df)
         if units.sparse or special.chdtr(units.df, estimate * units.df) > 0.001:
             return Inference(1.0, units.df)  # below 1 by chance, which is no reason for smaller errors
-        warnings.append(
-            f"The counts vary far less than chance would make them (dispersion {estimate:.3g}), so --dispersion has "
-            "made the standard errors smaller. That is right only if the counts were rescaled, as to thousands. If "
-            "they were smoothed or modelled, leave out --dispersion."
+        notices.append(
+            Notice(
+                "underdispersed",
+                "The counts vary far less than chance would make them (dispersion {dispersion:.3g}), so {--dispersion} "
+                "has made the standard errors smaller. That is right only if the counts were rescaled, as to "
+                "thousands. If they were smoothed or modelled, give {plain}.",
+                dispersion=estimate,
+                plain=remedy(dispersion="none"),
+            )
         )
         return Inference(estimate, units.df)

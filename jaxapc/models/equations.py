@@ -9,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from jaxapc.base.arrays import Flags, Floats, Ints
+from jaxapc.language.events import internal_name
 from jaxapc.models.splines import natural_basis
 
-GROUP = "--compare"  # the predictor that numbers the groups of one fit
+GROUP = internal_name("group")  # the predictor that numbers the groups of one fit
 ZERO, ABSENT = -1, -2  # in place of an effect: a reference, and a level that the fit does not have
 _KEY, _ARRAYS = "key:", ("estimates", "covariance", "unknown", "choice", "places")
 
@@ -32,14 +33,14 @@ class Effect(NamedTuple):
     group: int | None = None  # None if the groups share it, or there are none
 
 
-class Sums(NamedTuple):
+class WeightedSums(NamedTuple):
     """Weighted sums of effects, one to a row."""
 
     places: Ints
     weights: Floats
 
-    def __sub__(self, other: "Sums") -> "Sums":
-        return Sums(np.hstack([self.places, other.places]), np.hstack([self.weights, -other.weights]))
+    def __sub__(self, other: "WeightedSums") -> "WeightedSums":
+        return WeightedSums(np.hstack([self.places, other.places]), np.hstack([self.weights, -other.weights]))
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Equation:
     terms: list[tuple[list[str], Ints]]  # some predictors, and the effect at each combination of their levels or knots
     knots: dict[str, list[float]]  # of the splines
     origins: dict[str, float]  # of the lines
-    logistic: bool
+    family: str
     quantile: float
     df: float | None
     estimates: Floats  # NaN for a level that was set aside
@@ -69,17 +70,17 @@ class Equation:
             for term, level, group in self.effects
         ]
 
-    def _basis(self, name: str, values: Floats | Ints) -> Sums:
-        """Of one predictor, over its levels or knots. A missing value has a weight of NaN."""
+    def _basis(self, name: str, values: Floats | Ints) -> WeightedSums:
+        """The weights of one predictor on its levels or knots. A missing value has a weight of NaN."""
         if name in self.knots:
             weights = natural_basis(np.asarray(values, float), np.array(self.knots[name]))
-            return Sums(np.broadcast_to(np.arange(weights.shape[1]), weights.shape), weights)
+            return WeightedSums(np.broadcast_to(np.arange(weights.shape[1]), weights.shape), weights)
         if name in self.origins:
-            return Sums(np.zeros((len(values), 1), int), np.asarray(values - self.origins[name])[:, None])
-        return Sums(np.maximum(values, 0).astype(int)[:, None], np.where(values < 0, np.nan, 1.0)[:, None])
+            return WeightedSums(np.zeros((len(values), 1), int), np.asarray(values - self.origins[name])[:, None])
+        return WeightedSums(np.maximum(values, 0).astype(int)[:, None], np.where(values < 0, np.nan, 1.0)[:, None])
 
-    def predictor(self, values: Mapping[str, Floats | Ints], length: int) -> Sums:
-        """`values` are numbers, or for a factor the places of levels among its labels, with -1 for none."""
+    def predictor(self, values: Mapping[str, Floats | Ints], length: int) -> WeightedSums:
+        """The linear predictor at some `values`: numbers, or the places of a factor's levels, with -1 for none."""
         bases = {name: self._basis(name, own) for name, own in values.items()}
         parts = []
         for names, table in self.terms:
@@ -89,14 +90,14 @@ class Equation:
                 weights = (weights[:, :, None] * bases[name].weights[:, None]).reshape(length, -1)
             places = table.ravel()[places]
             parts.append((np.maximum(places, 0), weights * np.where(places == ABSENT, np.nan, places != ZERO)))
-        return Sums(*(np.hstack(each) for each in zip(*parts, strict=True)))
+        return WeightedSums(*(np.hstack(each) for each in zip(*parts, strict=True)))
 
-    def evaluate(self, sums: Sums) -> dict[str, Floats]:
-        """NaN where the fit does not determine the sum."""
+    def evaluate(self, sums: WeightedSums) -> dict[str, Floats]:
+        """The estimates of some sums with their limits, or NaN where the fit does not determine them."""
         places, weights = sums
         estimate = np.where(weights == 0, 0, weights * self.estimates[places]).sum(axis=1)
         estimate[moves(sums, self.unknown)] = np.nan
-        variance = 0 * estimate
+        variance = np.where(np.isnan(estimate), np.nan, 0.0)
         for place, weight in zip(places.T, weights.T, strict=True):
             variance += weight * (self.covariance[place[:, None], places] * weights).sum(axis=1)
         error = np.sqrt(np.maximum(variance, 0))
@@ -104,7 +105,7 @@ class Equation:
         return {"estimate": estimate, "std_error": error, "conf_low": estimate - half, "conf_high": estimate + half}
 
 
-def moves(sums: Sums, directions: Floats) -> Flags:
+def moves(sums: WeightedSums, directions: Floats) -> Flags:
     """Which sums change along some of the directions, beyond what rounding leaves when their parts cancel."""
     net, gross = np.zeros((2, len(sums.places), directions.shape[1]))
     for place, weight in zip(sums.places.T, sums.weights.T, strict=True):
@@ -121,7 +122,7 @@ class Equations:
     key_predictors: Mapping[str, Predictor]  # by column: those that tell strata and groups apart
 
     def packed(self) -> pa.Table:
-        """As it is saved and pickled: one row for each stratum."""
+        """The table that is saved and pickled, with one row for each stratum."""
         columns = {_KEY + name: self.keys[name] for name in self.keys.column_names}
         rows = [_packed(fit) for fit in self.fits]
         columns["description"] = pa.array([row["description"] for row in rows], pa.large_string())
@@ -145,11 +146,11 @@ class Equations:
 
     @property
     def entries(self) -> int:
-        """Of the covariance matrices."""
+        """The number of entries in the covariance matrices."""
         return sum(len(fit.effects) ** 2 for fit in self.fits)
 
     def covariance(self) -> pa.Table:
-        """Row by row. An effect without an estimate has none."""
+        """The covariance matrices, row by row. An effect without an estimate has no covariances."""
         names: dict[str, int] = {}
         strata, rows, columns, entries = [], [], [], []
         for i, fit in enumerate(self.fits):
@@ -183,7 +184,16 @@ def _packed(fit: Equation) -> dict[str, Any]:
     }
 
 
+def _from_version_2(plain: dict[str, Any]) -> None:
+    """That version said of the family only whether it was logistic, and named the groups after their option."""
+    plain["family"] = "logistic" if plain.pop("logistic") else "poisson"
+    for names, _ in plain["terms"]:
+        names[:] = [GROUP if name == "--compare" else name for name in names]
+
+
 def _unpacked(plain: dict[str, Any], arrays: Mapping[str, Any]) -> Equation:
+    if "family" not in plain:
+        _from_version_2(plain)
     effects = [Effect(*effect) for effect in plain.pop("effects")]
     terms, start = [], 0
     for names, shape in plain.pop("terms"):

@@ -6,6 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxapc.base.arrays import Floats
+from jaxapc.base.messages import Message, remedy
+from jaxapc.base.notices import Notice
 from jaxapc.engine.labels import cell_text
 from jaxapc.engine.plan import Crosstab
 from jaxapc.errors import DataError
@@ -22,14 +24,14 @@ def _is_whole(amounts: Floats) -> bool:
 
 
 def exposure_column(crosstab: Crosstab) -> str | None:
-    """That of the records, also behind saved cells."""
+    """The column that held the exposure in the records, even behind saved cells."""
     return next((origin["exposure"] for origin in crosstab.origins if origin["exposure"]), None)
 
 
 def holds_births(
     crosstab: Crosstab, said: str | None, row_exposure: Floats | None = None, row_events: Sequence[Floats] = ()
 ) -> bool:
-    """`said` is --exposure-is. The amounts in single rows tell more than those of cells, where they are known."""
+    """Whether the exposure is births, unless --exposure-is has `said`. Single rows tell more than cells do."""
     measures, column = crosstab.tally.measures, exposure_column(crosstab)
     exposure = measures[EXPOSURE]
     over = np.zeros(len(exposure), bool)
@@ -38,8 +40,11 @@ def holds_births(
     exceeds = bool(over.any())
     if said == "births" and exceeds:
         raise DataError(
-            f"There are more events than births in {cell_text(crosstab, crosstab.variables, int(over.argmax()))}. If "
-            "the exposure is person-time, say so: --exposure-is time."
+            Message(
+                "There are more events than births in {cell}. If the exposure is person-time, say so: "
+                "{--exposure-is time}.",
+                cell=cell_text(crosstab, crosstab.variables, int(over.argmax())),
+            )
         )
     if said or exceeds or column is None:
         return not exceeds and said != "time"
@@ -53,13 +58,19 @@ def holds_births(
     return _is_whole(row_exposure) and not are_individuals
 
 
-def odds_of_person_time(crosstab: Crosstab, said: str | None) -> list[str]:
-    """For a logistic fit. Where events are rare the odds are the rates, and nothing is lost."""
+def odds_of_person_time(crosstab: Crosstab, said: str | None) -> list[Notice]:
+    """Warn if a logistic fit is given person-time. With rare events the odds are the rates, and nothing is lost."""
     measures = crosstab.tally.measures
     is_common = any(measures[name].sum() > 0.05 * measures[EXPOSURE].sum() for name in crosstab.outcomes)
     if not is_common or holds_births(crosstab, said):
         return []
     return [
-        f"Column {exposure_column(crosstab)!r} looks like person-time, but --family logistic takes it for births, so "
-        "the odds ratios depend on its unit. Use --family poisson, or if it does count people, --exposure-is births."
+        Notice(
+            "odds-of-person-time",
+            "Column {column!r} looks like person-time, but {--family logistic} takes it for births, so the odds ratios "
+            "depend on its unit. Use {rates}, or if it does count people, {births}.",
+            column=exposure_column(crosstab),
+            rates=remedy(family="poisson"),
+            births=remedy(exposure_is="births"),
+        )
     ]

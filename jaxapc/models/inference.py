@@ -9,7 +9,6 @@ from scipy import special
 
 from jaxapc.base.arrays import Floats, ratio
 from jaxapc.models.algebra import LARGE, Matrix, compact, dense, independent, null_space
-from jaxapc.models.data import inverse_link
 from jaxapc.models.solver import Fit
 
 _SINGULAR = 1e-12  # a variance, as a share of what it would be without correlations
@@ -28,7 +27,8 @@ def interval(estimate: Any, std_error: Any, quantile: float) -> dict[str, Floats
 
 def as_ratio(found: Mapping[str, Floats]) -> dict[str, Floats]:
     names = {"ratio": "estimate", "ratio_low": "conf_low", "ratio_high": "conf_high"}
-    return {**found, **{new: inverse_link("poisson", found[old]) for new, old in names.items()}}
+    with np.errstate(over="ignore"):
+        return {**found, **{new: np.exp(found[old]) for new, old in names.items()}}
 
 
 def chi_square_test(statistic: float, df: float) -> dict[str, float]:
@@ -38,6 +38,8 @@ def chi_square_test(statistic: float, df: float) -> dict[str, float]:
 
 @dataclass(frozen=True)
 class Inference:
+    """The rule by which a fit's covariance becomes errors, limits and tests."""
+
     dispersion: float = 1.0
     df: float | None = None  # of an estimated dispersion, under which limits and tests come from t and F
     confidence: float | None = None  # tests need none. It has no default, so that no interval can miss the user's.
@@ -57,13 +59,13 @@ class Inference:
         return np.asarray(np.sqrt(self.dispersion * variances))
 
     def estimates(self, fit: Fit, rows: Matrix) -> dict[str, Floats]:
-        """Of `rows @ coefficients`. What the fit does not determine is NaN, and so is a row of NaN."""
+        """The estimates of `rows @ coefficients`. Those that the fit does not determine are NaN."""
         rows = _as_rows(rows)
         known = np.where(fit.is_estimable(rows), 1.0, np.nan)
         return interval(rows @ fit.coefficients * known, self.std_errors(fit, rows) * known, self.quantile)
 
     def test(self, change: float, df: float) -> dict[str, float]:
-        """`change` is a deviance or a Wald statistic before scaling."""
+        """Test a change in deviance or a Wald statistic, which has not yet been divided by the dispersion."""
         result = chi_square_test(float(ratio(change, self.dispersion)), df)
         if self.df is not None and df > 0:
             result["p_value"] = float(special.fdtrc(df, self.df, result["statistic"] / df))
@@ -73,7 +75,7 @@ class Inference:
         return self.test(2 * (larger.point.value - smaller.point.value), larger.rank - smaller.rank)
 
     def wald(self, fit: Fit, rows: Matrix) -> dict[str, float]:
-        """That all of `rows @ coefficients` are zero. Rows that follow from the others add no degree of freedom."""
+        """Test that all of `rows @ coefficients` are zero. Rows that follow from others add no degree of freedom."""
         rows = _as_rows(rows)
         if not (rows.shape[0] and fit.is_estimable(rows).all()):
             return self.test(np.nan, 0)
@@ -90,7 +92,7 @@ def _as_rows(rows: Matrix) -> Matrix:
 
 
 def _distance(estimates: Floats, covariance: Floats) -> float:
-    """Mahalanobis's, squared. NaN if the covariance is singular, as it is with fewer clusters than estimates."""
+    """The squared Mahalanobis distance, or NaN if the covariance is singular, as with too few clusters."""
     try:
         root = np.linalg.cholesky(covariance)
     except np.linalg.LinAlgError:
@@ -111,7 +113,9 @@ def _distance(estimates: Floats, covariance: Floats) -> float:
 def fit_statistics(fit: Fit, log_likelihood: float | None = None, parameters: float | None = None) -> dict[str, float]:
     """AIC and BIC count the parameters that can be estimated. BIC takes the number of cells for the sample size."""
     value = fit.data.log_likelihood(fit.point.value) if log_likelihood is None else log_likelihood
-    count = (fit.parameters if parameters is None else parameters) + (fit.data.family == "gaussian")
+    count = fit.parameters if parameters is None else parameters
+    if fit.data.family.is_least_squares:
+        count += 1  # the variance
     return {
         "deviance": fit.deviance,
         "df_residual": fit.df_residual,

@@ -1,15 +1,9 @@
-"""How the births were sampled, and from that the robust, clustered or survey errors of a fit.
+"""How the births were sampled, and from that the units of robust, clustered or survey errors.
 
-    plan = with_errors(planner.plan(...))                     # fitting/sampling_plan.py
-    errors = sample_of(crosstab).errors(stratum.rows, stratum.outcome)
-    errors = errors.within(kept).for_fit(pattern)             # the cells that `Data` was given
-    errors.check(warnings, fit.rank)
-    fit, inference = errors.applied(fit), errors.inference.at(options.confidence)
-
-`sample_of` gives None where the errors are the model's own.
+`with_errors` adds the design to a count, and `sample_of(crosstab).errors(cells, outcome)` then gives one stratum's
+`Errors`. `sample_of` gives None where the errors are the model's own.
 """
 
-from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -17,15 +11,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from jaxapc.base.arrays import Flags, Floats, Ints
+from jaxapc.base.notices import Notice
 from jaxapc.engine.cells.keys import group
 from jaxapc.engine.plan import Crosstab
-from jaxapc.errors import ModelError, listing, plural
-from jaxapc.models.inference import fit_statistics
-from jaxapc.models.sandwich import WaldInference, with_sandwich
-from jaxapc.models.solver import Fit
+from jaxapc.errors import ModelError, plural
 from jaxapc.models.units import Units
 
-Kind = Literal["robust", "clustered", "survey"]
+ErrorKind = Literal["robust", "clustered", "survey"]
 _NOUNS = {"robust": "row", "clustered": "cluster", "survey": "sampling unit"}
 FEW_CLUSTERS, FEW_DEGREES = 30, 8
 FEW_ROWS_EACH = 5  # for each parameter. HC0 falls short by about the share of the rows that the parameters use up.
@@ -33,92 +25,81 @@ FEW_ROWS_EACH = 5  # for each parameter. HC0 falls short by about the share of t
 
 @dataclass(frozen=True)
 class Errors:
-    """Those of one stratum and outcome."""
+    """The kind of errors of one stratum and outcome, and the units that they rest on."""
 
-    kind: Kind
+    kind: ErrorKind
     units: Units | None = None  # None if each birth is a unit, for which the cells are enough
 
     @property
     def count(self) -> float | None:
-        """Of the units that hold some of the analysed births."""
+        """The number of units that hold some of the analysed births."""
         return None if self.units is None else float(self.units.copies.sum())
 
     @property
     def df(self) -> float | None:
-        """A survey's units less its strata."""
+        """A survey's degrees of freedom, which are its units less its strata."""
         if self.kind != "survey" or self.units is None:
             return None
         return max(round(float(self.units.copies.sum()) - int(np.count_nonzero(np.bincount(self.units.stratum))), 6), 1)
 
     @property
-    def inference(self) -> WaldInference:
-        return WaldInference(df=self.df)
+    def unit_name(self) -> str:
+        return _NOUNS[self.kind]
 
-    def check(self, warnings: list[str], parameters: int = 1) -> None:
-        """Whether the units are enough."""
+    def check(self, notices: list[Notice], parameters: int = 1) -> None:
+        """Say if the units are too few."""
         if self.count is None:
             return
-        noun = _NOUNS[self.kind]
         if self.count < 2:
-            raise ModelError(f"All the births lie in one {noun}, and {self.kind} errors need many.")
+            raise ModelError(f"All the births lie in one {self.unit_name}, and {self.kind} errors need many.")
+        units = plural(self.count, self.unit_name)
         if (self.df or self.count - 1) < parameters:
-            warnings.append(
-                f"There are only {plural(self.count, noun)} for {plural(parameters, 'parameter')}. The {self.kind} "
-                "errors may be far too small, and tests of many parameters at once are left empty."
+            notices.append(
+                Notice(
+                    "fewer-clusters-than-parameters",
+                    "There are only {units} for {parameters:# parameter}. The {kind} errors may be far too small, and "
+                    "tests of many parameters at once are left empty.",
+                    units=units,
+                    parameters=parameters,
+                    kind=self.kind,
+                )
             )
         elif self.kind == "robust" and self.count < FEW_ROWS_EACH * parameters:
-            warnings.append(
-                f"There are only {plural(self.count, noun)} for {plural(parameters, 'parameter')}. The fit follows the "
-                "rows closely, which makes robust errors too small."
+            notices.append(
+                Notice(
+                    "few-rows-for-robust-errors",
+                    "There are only {units} for {parameters:# parameter}. The fit follows the rows closely, which "
+                    "makes robust errors too small.",
+                    units=units,
+                    parameters=parameters,
+                )
             )
         elif self.df < FEW_DEGREES if self.df else self.count < FEW_CLUSTERS:
-            warnings.append(
-                f"There are only {plural(self.count, noun)}, and with so few, {self.kind} errors tend to be too small."
+            notices.append(
+                Notice(
+                    "few-clusters",
+                    "There are only {units}, and with so few, {kind} errors tend to be too small.",
+                    units=units,
+                    kind=self.kind,
+                )
             )
 
-    def check_levels(
-        self, warnings: list[str], fit: Fit, terms: Mapping[str, Ints], labels: Callable[[str, Ints], Iterable[str]]
-    ) -> None:
-        """The residuals of a level add up to zero, so those of its only unit hide how much that unit could vary.
-
-        `terms` hold the level of each of the fit's patterns.
-        """
-        if self.units is None:
-            return
-        noun = _NOUNS[self.kind]
-        for term, levels in zip(terms, self.units.confined(fit.data.pattern, terms.values()), strict=True):
-            if len(levels):
-                lies, it = ("lies", "it") if len(levels) == 1 else ("each lie", "them")
-                warnings.append(
-                    f"{term} {listing(labels(term, levels))} {lies} in a single {noun}, and {self.kind} errors need "
-                    f"several. The errors, limits and tests that involve {it} are far too small, and must not be "
-                    "reported. Merge levels if you need those."
-                )
-
     def within(self, kept: Ints | Flags) -> "Errors":
-        """For some of the cells, in that order. The units of the others still count."""
+        """The errors for some of the cells, in that order. The units of the others still count."""
         places = np.flatnonzero(kept) if kept.dtype == bool else np.asarray(kept, np.int64)
         return replace(self, units=self.units and self.units.within(places))
 
     def in_use(self) -> "Errors":
-        """Without the units whose cells have all gone."""
+        """The errors without the units whose cells have all gone."""
         return replace(self, units=self.units and self.units.in_use())
 
     def merged(self, groups: Ints) -> "Errors":
-        """For the cells added up in groups."""
+        """The errors for the cells added up in groups."""
         return replace(self, units=self.units and self.units.merged(groups))
 
     def for_fit(self, pattern: Ints) -> "Errors":
-        """For the `Data` that was given these cells with `pattern`, and has put them in its own order."""
+        """The errors for the data of a fit, which has put the cells in the order of their `pattern`."""
         return self if self.units is None else self.within(np.argsort(pattern, kind="stable"))
-
-    def statistics(self, fit: Fit) -> dict[str, float]:
-        """A survey's weighted likelihood is no likelihood, and gives no AIC."""
-        empty = dict.fromkeys(("log_likelihood", "aic", "bic"), np.nan) if self.kind == "survey" else {}
-        return fit_statistics(fit) | empty
-
-    def applied(self, fit: Fit) -> Fit:
-        return with_sandwich(fit, self.units)
 
 
 class Pieces(NamedTuple):
@@ -136,7 +117,7 @@ class Pieces(NamedTuple):
 
 @dataclass(frozen=True)
 class Sample:
-    kind: Kind
+    kind: ErrorKind
     description: str  # a sentence for the summary and the methods
     births: bool  # the exposure is births, and not person-time
     pieces: Pieces | None = None
@@ -155,7 +136,7 @@ class Sample:
         return order[np.arange(len(place)) + (starts[rows] - np.cumsum(lengths) + lengths)[place]], place
 
     def errors(self, rows: Ints, outcome: str) -> Errors:
-        """For some of the crosstab's cells, which are then known by their place in `rows`."""
+        """The errors for some of the crosstab's cells, which are then known by their place in `rows`."""
         if (pieces := self.pieces) is None:
             return Errors(self.kind)
         own, cell = self._pieces_of(rows)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxapc.base.arrays import Floats
-from jaxapc.models.data import inverse_link
+from jaxapc.models.algebra import dense
+from jaxapc.models.cell_data import CellData
 from jaxapc.models.inference import Inference
 from jaxapc.models.solver import Fit
 from jaxapc.models.units import Units
@@ -16,17 +17,14 @@ _MOST_BLOCK_ENTRIES = 1 << 22
 _MOST_SMALL_UNITS = 1 << 19
 
 
-def _dense(matrix: Any) -> Floats:
-    return np.asarray(matrix if isinstance(matrix, np.ndarray) else matrix.toarray())
-
-
 def _unit_scores(fit: Fit, units: Units, most: int) -> Iterator[tuple[slice, Any]]:
-    """Sparse blocks of units by patterns and then slopes. The units' cells are numbered as the fit's data hold them."""
+    """Yield the units' scores by pattern and slope in sparse blocks. Cells are numbered as the fit's data hold them."""
     from scipy import sparse
 
     data = fit.data
-    rate = inverse_link(data.family, data.predictor(fit.point.by_pattern, fit.point.slopes))
-    residuals = units.events - units.exposure * rate[units.cell]
+    assert isinstance(data, CellData)
+    eta = data.cell_predictors(fit.point.by_pattern, fit.point.slopes)
+    residuals = data.family.scores(eta[units.cell], units.events, units.exposure)
     covariates = np.ascontiguousarray(data.linear.T * data.scale)
     for some, by_cell in units.totals(residuals, len(data), most):
         entries = by_cell.data, data.pattern[by_cell.indices], by_cell.indptr
@@ -42,7 +40,7 @@ def _meat_of_units(fits: Sequence[Fit], units: Sequence[Units]) -> Floats:
     most = _MOST_BLOCK_ENTRIES // sum(fit.design.size for fit in fits) if units[0].are_large else _MOST_SMALL_UNITS
     streams = [_unit_scores(fit, own, most) for fit, own in zip(fits, units, strict=True)]
     blocks = ((both[0][0], sparse.hstack([b for _, b in both], format="csr")) for both in zip(*streams, strict=True))
-    parts = [sparse.csr_array(part) for fit in fits for part in (fit.design.matrix, np.eye(len(fit.data.linear)))]
+    parts = [sparse.csr_array(part) for fit in fits for part in (fit.design.matrix, np.eye(len(fit.data.scale)))]
     return units[0].covariance(blocks, sparse.block_diag(parts, format="csr"))
 
 
@@ -50,17 +48,16 @@ def meat(fit: Fit, units: Units | None) -> Floats:
     """The variance of the score. Without `units`, each birth is one."""
     if units is not None:
         return _meat_of_units([fit], [units])
-    scale = np.concatenate([np.ones(fit.design.width), fit.data.scale])
-    return np.asarray(fit.design.information(fit.data.squared_scores(fit.point)) * np.outer(scale, scale))
+    return np.asarray(fit.design.information(fit.data.squared_scores(fit.point)) * np.outer(fit.units, fit.units))
 
 
 def with_sandwich(fit: Fit, units: Units | None) -> Fit:
-    """`fit` is unpenalised, and its covariance is still the model's own."""
+    """An unpenalised fit with the sandwich covariance in place of the model's own."""
     return replace(fit, covariance=fit.covariance @ meat(fit, units) @ fit.covariance)
 
 
 def joint_covariance(fits: Sequence[Fit], units: Sequence[Units]) -> Floats:
-    """Of the coefficients of several fits, whose births lie in the same units."""
+    """The covariance of the coefficients of several fits, whose births lie in the same units."""
     from scipy import linalg
 
     bread = linalg.block_diag(*(fit.covariance for fit in fits))
@@ -71,9 +68,9 @@ def restrictions(smaller: Fit, larger: Fit) -> Floats:
     """The rows that are zero at just those coefficients of `larger` that `smaller` can match. Both have one `Data`."""
     count = larger.rank - smaller.rank
     small, large = smaller.design.matrix, larger.design.matrix
-    cross = _dense(small.T @ large)
-    explained = cross.T @ np.linalg.pinv(_dense(small.T @ small), 1e-11, hermitian=True) @ cross
-    directions = np.linalg.eigh(_dense(large.T @ large) - explained)[1]
+    cross = dense(small.T @ large)
+    explained = cross.T @ np.linalg.pinv(dense(small.T @ small), 1e-11, hermitian=True) @ cross
+    directions = np.linalg.eigh(dense(large.T @ large) - explained)[1]
     rows = np.zeros((count, larger.design.size))
     rows[:, : larger.design.width] = directions[:, ::-1][:, :count].T
     return rows
@@ -81,7 +78,7 @@ def restrictions(smaller: Fit, larger: Fit) -> Floats:
 
 @dataclass(frozen=True)
 class WaldInference(Inference):
-    """For fits with a sandwich covariance, under which a likelihood ratio is not chi-square."""
+    """Models are compared by Wald tests, since under a sandwich covariance a likelihood ratio is not chi-square."""
 
     comparison = "wald"
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from jaxapc.base.arrays import Flags, Floats
 from jaxapc.errors import ModelError
-from jaxapc.models.algebra import Lift, Matrix, dense, independent, inverse, null_space, solve
-from jaxapc.models.data import Data, Point, Predictor
+from jaxapc.models.algebra import Lift, Matrix, compact, dense, independent, inverse, null_space, solve
+from jaxapc.models.data import Data, LinearPredictor, Point
 from jaxapc.models.design import Design
+from jaxapc_kernels.glm import derivatives
 
 MOST_ITERATIONS = 100
 _LAST_MOVE = 1e-8  # of any cell's predictor. Under separation some predictor moves by about 1 at every step.
@@ -19,7 +20,7 @@ _LAST_ERROR = 1e-7  # of the log-likelihood, which errs by less than the last st
 
 Found = TypeVar("Found")
 # A fit in progress. It yields each predictor that it needs the likelihood at, so that fits can share their passes.
-Steps: TypeAlias = Generator[Predictor, Point, Found]
+Steps: TypeAlias = Generator[LinearPredictor, Point, Found]
 
 
 class SeparationError(ModelError):
@@ -35,7 +36,7 @@ class SeparationError(ModelError):
 
 @dataclass(frozen=True)
 class Fit:
-    """Slopes are per unit of their covariate, which is centred at `data.centre`."""
+    """The maximum of a likelihood. Slopes are per unit of their covariate, which is centred at `data.centre`."""
 
     data: Data
     design: Design
@@ -80,39 +81,44 @@ class Fit:
 class _Newton:
     """Solves on independent columns and projects off the null space, which gives the Moore-Penrose solution."""
 
-    def __init__(self, data: Data, design: Design, penalty: Floats | None, null: Floats, start: Point) -> None:
+    def __init__(self, data: Data, design: Design, penalty: Matrix | None, null: Floats, start: Point) -> None:
         self.data, self.design, self.penalty = data, design, penalty
         self._latest = start.curvature, design.compact_information(start)
         self.columns = independent(null, self._latest[1].diagonal())
         self.lift = Lift(null, self.columns)
-        self.reduced_penalty = 0.0 if penalty is None else self.lift.transposed(self.lift.transposed(penalty).T)
+        if penalty is not None:
+            self.penalty = compact(self.lift.transposed(self.lift.transposed(penalty).T))
 
-    def predictor(self, reduced: Floats) -> Predictor:
-        coefficients = self.lift @ reduced
-        return self.design.matrix @ coefficients[: self.design.width], coefficients[self.design.width :]
+    def predictor(self, reduced: Floats) -> LinearPredictor:
+        return self.design.predictor(self.lift @ reduced)
 
     def at(self, reduced: Floats) -> Steps[tuple[Point, float]]:
         point = yield self.predictor(reduced)
         return point, point.value - float(reduced @ self.pull(reduced)) / 2
 
     def pull(self, reduced: Floats) -> Floats:
-        return np.asarray(np.dot(self.reduced_penalty, reduced))
+        return np.zeros(len(reduced)) if self.penalty is None else np.asarray(self.penalty @ reduced)
 
     def information(self, point: Point) -> Matrix:
         if point.curvature is not self._latest[0]:
             self._latest = point.curvature, self.design.compact_information(point)
         return self._latest[1][self.columns][:, self.columns]
 
+    def curvature(self, point: Point) -> Matrix:
+        information = self.information(point)
+        return information if self.penalty is None else information + self.penalty
+
     def solve(self, point: Point, right: Floats) -> Floats:
-        return solve(self.information(point) + self.reduced_penalty, right)
+        return solve(self.curvature(point), right)
 
     def first(self, start: Point) -> Steps[tuple[Floats, Point, float]]:
         """A weighted least-squares step from `start`, unless that is worse than the overall rate."""
         reduced = self.solve(start, (self.design.moments(start) + self.design.score(start))[self.columns])
         point, objective = yield from self.at(reduced)
-        if self.data.family == "gaussian" or point.value >= self.data.flat_value:
+        if self.data.family.is_least_squares or point.value >= self.data.null_value:
             return reduced, point, objective
-        reduced = self.solve(self.data.flat, self.design.moments(self.data.flat)[self.columns])
+        overall = self.data.at_overall_rate
+        reduced = self.solve(overall, self.design.moments(overall)[self.columns])
         return reduced, *(yield from self.at(reduced))
 
     def largest_move(self, step: Floats) -> float:
@@ -122,9 +128,9 @@ class _Newton:
     def check_separation(self, step: Floats) -> None:
         """A step that moves only cells without events downwards, or cells of only events upwards, proves it."""
         change = self.predictor(step)
-        largest, resisted, _ = self.data.moves(*change, least=np.inf)
+        largest, resisted, _ = self.data.moves(change, least=np.inf)
         if largest > 0.1 and resisted < 1e-6 * largest:
-            raise SeparationError(self.lift @ step, self.data.moves(*change, least=1e-4 * largest)[2])
+            raise SeparationError(self.lift @ step, self.data.moves(change, least=1e-4 * largest)[2])
 
 
 def together(data: Data, fits: Sequence[Steps[Fit]]) -> list[Fit]:
@@ -132,7 +138,7 @@ def together(data: Data, fits: Sequence[Steps[Fit]]) -> list[Fit]:
     done: dict[int, Fit] = {}
     wanted = {i: next(steps) for i, steps in enumerate(fits)}
     while wanted:
-        for i, point in zip(list(wanted), data.at_each(list(wanted.values())), strict=True):
+        for i, point in zip(list(wanted), data.sums(derivatives, list(wanted.values())), strict=True):
             try:
                 wanted[i] = fits[i].send(point)
             except StopIteration as end:
@@ -142,46 +148,35 @@ def together(data: Data, fits: Sequence[Steps[Fit]]) -> list[Fit]:
 
 
 def _start(data: Data, design: Design) -> Point:
-    """From the fit to a sample, if there is one, so that few passes over all the records remain."""
+    """Start from the fit to a sample, if there is one, so that few passes over all the records remain."""
     if data.sample is not None:
         with suppress(ModelError):
             rough = fit_glm(data.sample, design, deviance_only=True)
             if rough.converged:
                 return data.at(rough.point.by_pattern, rough.point.slopes)
-    return data.empirical
+    return data.at_own_rates
 
 
-def fit_glm(
-    data: Data,
-    design: Design,
-    start: Point | None = None,
-    penalty: Floats | None = None,
-    penalty_identifies: bool = False,
-    deviance_only: bool = False,
-) -> Fit:
-    return together(data, [newton_steps(data, design, start, penalty, penalty_identifies, deviance_only)])[0]
+def fit_glm(data: Data, design: Design, start: Point | None = None, deviance_only: bool = False) -> Fit:
+    return together(data, [newton_steps(data, design, start, deviance_only)])[0]
 
 
-def newton_steps(
-    data: Data,
-    design: Design,
-    start: Point | None = None,
-    penalty: Floats | None = None,
-    penalty_identifies: bool = False,
-    deviance_only: bool = False,
-) -> Steps[Fit]:
-    """Maximise the log-likelihood less b' penalty b / 2.
+def newton_steps(data: Data, design: Design, start: Point | None = None, deviance_only: bool = False) -> Steps[Fit]:
+    """Maximise the log-likelihood, less the penalty of any priors that the design's terms carry.
 
-    A penalty that identifies is a prior: it settles the null directions, and the covariance is the posterior one. Any
-    other is a ridge, whose solution lies in the row space already, and the covariance is the sandwich.
+    Priors that are distributions settle null directions. A ridge's solution lies in the row space already.
     """
     start = start or _start(data, design)
     gram = design.compact_information(data.unweighted)
-    null = null_space(gram + (penalty / np.abs(penalty).max() if penalty is not None and penalty_identifies else 0))
+    penalty = design.precision() if design.priors else None
+    is_posterior = penalty is not None and all(prior.is_distribution for prior in design.priors)
+    if penalty is not None and is_posterior:
+        gram = gram + penalty / abs(penalty).max()
+    null = null_space(gram)
     newton = _Newton(data, design, penalty, null, start)
     try:
         reduced, point, converged = yield from _iterate(newton, start, deviance_only)
-        covariance = inverse(newton.information(point) + newton.reduced_penalty)
+        covariance = inverse(newton.curvature(point))
     except np.linalg.LinAlgError:
         raise ModelError(
             "Some fitted rates are so close to 0 or 1 that the model has no standard errors. Merge the levels with few "
@@ -190,7 +185,9 @@ def newton_steps(
     parameters = float(len(reduced))
     if penalty is not None:
         hat = covariance @ newton.information(point)
-        parameters, covariance = float(np.trace(hat)), covariance if penalty_identifies else hat @ covariance
+        parameters = float(np.trace(hat))
+        if not is_posterior:
+            covariance = hat @ covariance
     coefficients, covariance = newton.lift @ reduced, newton.lift @ (newton.lift @ covariance).T
     coefficients[design.width :] /= data.scale
     covariance[design.width :] /= data.scale[:, None]
@@ -205,8 +202,10 @@ def _iterate(newton: _Newton, start: Point, deviance_only: bool) -> Steps[tuple[
         step = newton.solve(point, gradient)
         move, gain = newton.largest_move(step), float(gradient @ step) / 2
         if move < _LAST_MOVE or (deviance_only and gain * move < _LAST_ERROR):
-            return reduced + step, point._replace(value=point.value + gain * (newton.penalty is None)), True
-        if iteration >= 8 and newton.penalty is None and newton.data.family != "gaussian":
+            if newton.penalty is None:
+                point = point._replace(value=point.value + gain)
+            return reduced + step, point, True
+        if iteration >= 8 and newton.penalty is None and not newton.data.family.is_least_squares:
             newton.check_separation(step)
         for _ in range(40):
             trial, reached = yield from newton.at(reduced + step)

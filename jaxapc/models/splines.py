@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxapc.base.arrays import Floats
+from jaxapc.base.messages import Message, mention
 from jaxapc.errors import OptionError
 from jaxapc.language.options import numbers_of
 
@@ -10,7 +11,7 @@ DEFAULT_KNOTS = 5
 
 
 def natural_basis(x: Floats, knots: Floats) -> Floats:
-    """(x, knots). A coefficient is the curve's value at its knot, and the curve is linear beyond the outer knots."""
+    """The basis as (x, knots). A coefficient is the curve's value at its knot; beyond the outer knots it is linear."""
     count, gaps, values = len(knots), np.diff(knots), np.eye(len(knots))
     secants = np.diff(values, axis=0) / gaps[:, None]
     second = np.zeros((count, count))
@@ -27,7 +28,9 @@ def natural_basis(x: Floats, knots: Floats) -> Floats:
 
 def event_quantiles(x: Floats, events: Floats, probabilities: Floats) -> Floats:
     """R's default quantiles of `x`, which ascends, with each value repeated once for each of its events."""
-    ends = np.cumsum(events * max(1.0, 100 * (not np.allclose(events, np.round(events))) / events.sum()))
+    if not np.allclose(events, np.round(events)):
+        events = events * max(1.0, 100 / events.sum())  # weights of any scale stand for at least 100 events
+    ends = np.cumsum(events)
     place = (ends[-1] - 1) * probabilities
     place = np.where(np.abs(place - place.round()) < 1e-7, place.round(), place)  # or a knot misses its value by a hair
     below, above = (x[np.minimum(np.searchsorted(ends, np.floor(place) + k, side="right"), len(x) - 1)] for k in (0, 1))
@@ -35,18 +38,21 @@ def event_quantiles(x: Floats, events: Floats, probabilities: Floats) -> Floats:
 
 
 def choose_knots(name: str, given: list[str], x: Floats, events: Floats, tail: float | None = None) -> Floats:
-    """`x` are the distinct values of a scale. By default equal numbers of events lie between the knots.
+    """The knots for a variable with the distinct values `x`.
 
-    Beyond each outer knot lie half as many, or the share `tail`.
+    By default equal numbers of events lie between them, and beyond each outer one half as many, or the share `tail`.
     """
-    numbers = numbers_of(given, f"--knots {name}") or [DEFAULT_KNOTS]
+    numbers = numbers_of(given, "knots") or [DEFAULT_KNOTS]
     if len(numbers) > 1:
         if (np.diff(numbers) <= 0).any():
             raise OptionError(f"The knots of {name} must rise, and {','.join(given)} do not.")
         return np.array(numbers)
     if numbers[0] < 2 or numbers[0] % 1:
         raise OptionError(
-            f"--knots {name}={given[0]} is read as a number of knots, which must be whole and at least 2."
+            Message(
+                "{given} is read as a number of knots, which must be whole and at least 2.",
+                given=mention("knots", f"{name}={given[0]}"),
+            )
         )
     if numbers[0] >= len(x):
         return x

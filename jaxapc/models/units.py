@@ -34,7 +34,7 @@ class Units:
     sampled: Floats  # n of each stratum; infinite where no correction is made
 
     def within(self, rows: Ints) -> "Units":
-        """With the cells numbered by their place in `rows`."""
+        """The same units, with the cells numbered by their place in `rows`."""
         place = np.full(max(self.cell.max(initial=0), rows.max(initial=0)) + 2, -1)
         place[rows] = np.arange(len(rows))
         return replace(self, cell=place[self.cell])
@@ -48,7 +48,7 @@ class Units:
         )
 
     def merged(self, groups: Ints) -> "Units":
-        """With each cell replaced by its group."""
+        """The same units, with each cell replaced by its group."""
         return replace(self, cell=np.append(groups, -1)[self.cell])
 
     @cached_property
@@ -58,7 +58,7 @@ class Units:
         return (1 + centring)[self.stratum] / self.copies, centring
 
     def totals(self, scores: Floats, cells: int, most: int) -> Iterator[tuple[slice, Any]]:
-        """Up to `most` units at a time, with the sparse matrix of their scores by cell."""
+        """Yield up to `most` units at a time, with the sparse matrix of their scores by cell."""
         from scipy import sparse
 
         firsts = [*range(0, len(self.copies), most), len(self.copies)]
@@ -70,11 +70,11 @@ class Units:
 
     @cached_property
     def are_large(self) -> bool:
-        """As hospitals are, and twins are not."""
+        """Whether a unit typically spans many cells. A hospital does, and a pair of twins does not."""
         return bool((np.bincount(self.unit) ** 2).sum() > _MOST_PAIRS * len(self.unit))
 
     def covariance(self, totals: Iterator[tuple[slice, Any]], lift: Any) -> Floats:
-        """Of the sum of `totals @ lift` over the units. Both are sparse, and `totals` come in blocks of units."""
+        """The covariance of the sum of `totals @ lift` over the units. Both are sparse, and `totals` come in blocks."""
         from scipy import sparse
 
         of_unit, of_stratum = self._corrections
@@ -93,7 +93,7 @@ class Units:
         return np.asarray(squares - whole.T @ (whole * of_stratum[:, None]))
 
     def covariances(self, scores: Floats, partner: Ints) -> Floats:
-        """Of each cell's total score with that of one other cell, or -1 for none. Cells may number millions."""
+        """The covariance of each cell's total score with that of its partner (-1 for none). Cells may be millions."""
         held = self.cell >= 0
         cell, scores, unit = self.cell[held], scores[held], self.unit[held]
         of_unit, of_stratum = self._corrections

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxapc.errors import OptionError, suggestion
-from jaxapc.models.equations import Equation, Equations, Sums, moves
+from jaxapc.models.equations import Equation, Equations, WeightedSums, moves
 from jaxapc.results.predictions import level_meant
 from jaxapc.results.tables import Layout, build_table
 
@@ -70,7 +70,7 @@ def contrasts(equations: Equations, weights: Any) -> pa.Table:
             seen |= {name for name, place in places.items() if place is not None}
             part = key | ({} if g is None else fit.groups[g])
             if None not in places.values():
-                sums = Sums(np.array([list(places.values())]), np.array([list(named.values())]))
+                sums = WeightedSums(np.array([list(places.values())]), np.array([list(named.values())]))
                 found = fit.evaluate(sums)
                 with np.errstate(over="ignore"):
                     part |= found | {new: np.exp(found[old]) for new, old in _RATIOS.items()}

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from jaxapc.errors import DataError, JaxapcWarning, OptionError, plural
+from jaxapc.base.messages import Style, worded_as
+from jaxapc.base.notices import Notice
+from jaxapc.errors import DataError, JaxapcWarning, OptionError
 from jaxapc.results.result import DeclaredResult
 from jaxapc.results.tables import Layout, floats
 
@@ -57,14 +59,24 @@ class ModelResult(DeclaredResult):
         """
         from jaxapc.results.contrasts import contrasts
 
-        found = contrasts(self._fits, weights)
+        with worded_as(Style.KEYWORDS):
+            found = contrasts(self._fits, weights)
         if any(found["depends_on_constraint"].to_pylist()):
             _warn(
-                "This contrast DEPENDS on the identifying choice: other choices fit the data equally well and give "
-                "other answers. Second differences, such as 1, -2, 1 on evenly spaced levels, do not."
+                Notice(
+                    "contrast-not-identified",
+                    "This contrast DEPENDS on the identifying choice: other choices fit the data equally well and give "
+                    "other answers. Second differences, such as 1, -2, 1 on evenly spaced levels, do not.",
+                )
             )
         if empty := found["estimate"].null_count:
-            _warn(f"The contrast is empty in {plural(empty, 'row')}: it needs an effect that has no estimate there.")
+            _warn(
+                Notice(
+                    "prediction-empty",
+                    "The contrast is empty in {rows:# row}: it needs an effect that has no estimate there.",
+                    rows=empty,
+                )
+            )
         return found
 
     def predict(self, frame: Any) -> pa.Table:
@@ -75,13 +87,23 @@ class ModelResult(DeclaredResult):
         """
         from jaxapc.results.predictions import predictions
 
-        found, complete = predictions(self._fits, frame, self._record["settings"])
-        if count := int((~complete).sum()):
-            _warn(f"The prediction is empty for {plural(count, 'row')} with a missing value.")
-        if count := int((np.isnan(floats(found, "estimate")) & complete).sum()):
-            _warn(f"The prediction is empty for {plural(count, 'row')} with levels that the fit cannot estimate.")
+        with worded_as(Style.KEYWORDS):
+            found, complete = predictions(self._fits, frame, self._record["settings"])
+        unknown = np.isnan(floats(found, "estimate")) & complete
+        for rows, cause in ((~complete, "a missing value"), (unknown, "levels that the fit cannot estimate")):
+            if rows.any():
+                _warn(
+                    Notice(
+                        "prediction-empty",
+                        "The prediction is empty for {rows:# row} with {cause}.",
+                        rows=rows.sum(),
+                        cause=cause,
+                    )
+                )
         return found
 
 
-def _warn(text: str) -> None:
-    warnings.warn(text, JaxapcWarning, stacklevel=3)
+def _warn(notice: Notice) -> None:
+    warning = JaxapcWarning(notice.message)
+    warning.code, warning.notice = notice.code, notice
+    warnings.warn(warning, stacklevel=3)

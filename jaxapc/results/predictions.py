@@ -18,6 +18,7 @@ from jaxapc.language.matching import counterparts, labels_of
 from jaxapc.language.variables import Variable
 from jaxapc.language.words import folded
 from jaxapc.models.equations import GROUP, Equation, Equations, Predictor
+from jaxapc.models.families import FAMILIES
 from jaxapc.sources.reader import Batch
 
 COLUMNS = ("estimate", "std_error", "conf_low", "conf_high")
@@ -26,7 +27,7 @@ _FLAGS = {"1": "true", "0": "false", "true": "1", "false": "0"}
 
 
 def level_meant(text: str, labels: Sequence[str], codes: Mapping[str, float] = {}) -> int | None:
-    """By its label, in any case; by its code; or as the one range that holds a number."""
+    """The level that a text means: by its label in any case, by its code, or as the one range that holds it."""
     if text in labels:
         return labels.index(text)
     coded = [label for label, code in codes.items() if plain(code) == text]
@@ -98,13 +99,10 @@ def _batches(frame: Any, columns: Sequence[str], settings: Mapping[str, Any]) ->
 
 def _on_response_scale(fit: Equation, found: Mapping[str, Floats]) -> Floats:
     """The limits are those of the link scale, and the error is by the delta method."""
+    family = FAMILIES[fit.family]
+    estimate, low, high = (family.inverse_link(found[name]) for name in ("estimate", "conf_low", "conf_high"))
     with np.errstate(over="ignore"):
-        estimate, low, high = (
-            1 / (1 + np.exp(-found[name])) if fit.logistic else np.exp(found[name])
-            for name in ("estimate", "conf_low", "conf_high")
-        )
-    slope = estimate * (1 - estimate) if fit.logistic else estimate
-    return np.array([estimate, slope * found["std_error"], low, high])
+        return np.array([estimate, family.slope(found["estimate"]) * found["std_error"], low, high])
 
 
 def _fits_by_key(equations: Equations) -> dict[tuple[str, ...], tuple[Equation, int]]:
@@ -118,7 +116,7 @@ def _fits_by_key(equations: Equations) -> dict[tuple[str, ...], tuple[Equation, 
 
 
 def predictions(equations: Equations, frame: Any, settings: Mapping[str, Any]) -> tuple[pa.Table, Flags]:
-    """Also which rows have every value that the model needs."""
+    """The predictions for the rows of a frame, and which rows have every value that the model needs."""
     fits, keyed = _fits_by_key(equations), equations.key_predictors.values()
     columns = list(dict.fromkeys(each.column for each in (*keyed, *equations.predictors.values())))
     parts, complete = [np.empty((len(COLUMNS), 0))], [np.empty(0, bool)]

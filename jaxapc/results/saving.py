@@ -19,7 +19,7 @@ from jaxapc.results.report import Drawn, manuscript_tables, report_html
 from jaxapc.sources.writers.csv import write_csv
 
 FORMAT = "jaxapc-result"
-FORMAT_VERSION = 2  # which added the equations
+FORMAT_VERSION = 3  # 2 added the equations, and 3 their family and the notices
 MANIFEST, ARCHIVE = "result.json", "result.zip"
 EQUATIONS = "equations"
 

@@ -7,7 +7,8 @@ compiled kernel serves every model of the same cells.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from types import ModuleType
+from typing import Any, ClassVar, NamedTuple, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +51,7 @@ sigmoid.defjvps(lambda tangent, _, x: tangent * _logistic_density(x))
 
 
 def poisson(log_rate: Array, events: Array, exposure: Array) -> Array:
-    """Per cell, and like the others without the terms that hold no parameter."""
+    """Each cell's log-likelihood. Like the others, it leaves out the terms that hold no parameter."""
     return events * log_rate - exposure * jnp.exp(log_rate)
 
 
@@ -64,11 +65,16 @@ def gaussian(mean: Array, observed: Array, weight: Array) -> Array:
     return -0.5 * weight * (observed - mean) ** 2
 
 
-FAMILIES: dict[str, Callable[[Array, Array, Array], Array]] = {
-    "poisson": poisson,
-    "logistic": logistic,
-    "gaussian": gaussian,
-}
+class Likelihood(Protocol):
+    """What the kernels need of a family. It is a static argument, so it must be hashable."""
+
+    is_canonical: ClassVar[bool]
+
+    def log_likelihood(self, eta: Array, events: Array, exposure: Array) -> Any: ...
+
+    def mean(self, eta: Array, xp: ModuleType) -> Any: ...
+
+    def slope(self, eta: Array, xp: ModuleType) -> Any: ...
 
 
 class CellBlock(NamedTuple):
@@ -85,33 +91,64 @@ def predictor(block: CellBlock, by_pattern: Array, slopes: Array) -> Array:
     return sum((slope * column for slope, column in zip(slopes, block.linear, strict=True)), start)
 
 
-def cell_derivatives(family: str, eta: Array, events: Array, exposure: Array) -> tuple[Array, Array, Array]:
-    """Each cell's log-likelihood, its score, and its curvature (minus the second derivative)."""
+def cell_derivatives(family: Likelihood, eta: Array, events: Array, exposure: Array) -> tuple[Array, Array, Array]:
+    """Each cell's log-likelihood, its score, and its curvature: minus the second derivative at the expected events."""
     ones = jnp.ones_like(eta)
 
-    def with_score(eta: Array) -> tuple[Array, Array]:
-        return jax.jvp(lambda at: FAMILIES[family](at, events, exposure), (eta,), (ones,))
+    def with_score(eta: Array, events: Array) -> tuple[Array, Array]:
+        return jax.jvp(lambda at: family.log_likelihood(at, events, exposure), (eta,), (ones,))
 
-    (value, score), (_, second) = jax.jvp(with_score, (eta,), (ones,))
+    (value, score), (_, second) = jax.jvp(partial(with_score, events=events), (eta,), (ones,))
+    if not family.is_canonical:  # under a canonical link the events do not enter the second derivative
+        expected = exposure * family.mean(eta, jnp)
+        _, (_, second) = jax.jvp(partial(with_score, events=expected), (eta,), (ones,))
     return value, score, -second
 
 
-@partial(jax.jit, static_argnums=0)
-def newton_sums(family: str, block: CellBlock, by_pattern: Array, slopes: Array) -> tuple[Array, Array]:
+# From a family and the predictors, events and exposure, to four amounts that are summed as the value, Pearson's term,
+# the score and the curvature are.
+Amounts: TypeAlias = Callable[[Likelihood, Array, Array, Array], tuple[Array, Array, Array, Array]]
+
+
+def derivatives(family: Likelihood, eta: Array, events: Array, exposure: Array) -> tuple[Array, Array, Array, Array]:
+    value, score, curvature = cell_derivatives(family, eta, events, exposure)
+    return value, jnp.where(curvature > 0, score**2 / curvature, 0), score, curvature
+
+
+def squared_scores(family: Likelihood, eta: Array, events: Array, exposure: Array) -> tuple[Array, Array, Array, Array]:
+    """The births' squared scores stand in the place of the curvature."""
+    zeros, ones = jnp.zeros_like(eta), jnp.ones_like(eta)
+    with_event, without = (cell_derivatives(family, eta, outcome, ones)[1] for outcome in (ones, zeros))
+    return zeros, zeros, zeros, events * with_event**2 + (exposure - events) * without**2
+
+
+def means(family: Likelihood, eta: Array, events: Array, exposure: Array) -> tuple[Array, Array, Array, Array]:
+    """The expected events stand in the place of the score, and their derivative in that of the curvature."""
+    zeros = jnp.zeros_like(eta)
+    return zeros, zeros, exposure * family.mean(eta, jnp), exposure * family.slope(eta, jnp)
+
+
+def counts(family: Likelihood, eta: Array, events: Array, exposure: Array) -> tuple[Array, Array, Array, Array]:
+    """The sums are then the records, those with events, each pattern's totals, and the moments of the covariates."""
+    return (exposure > 0).astype(eta.dtype), (events > 0).astype(eta.dtype), events, exposure
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def newton_sums(
+    family: Likelihood, amounts: Amounts, block: CellBlock, by_pattern: Array, slopes: Array
+) -> tuple[Array, Array]:
     """With d covariates x, return two arrays.
 
     (2 + d, patterns): per pattern the sums of score, curvature, and curvature times x.
     (2 + d + d * d,): over all cells the log-likelihood, Pearson's chi-square, score times x, and curvature times x x'.
     """
-    value, score, curvature = cell_derivatives(
-        family, predictor(block, by_pattern, slopes), block.events, block.exposure
-    )
+    eta = predictor(block, by_pattern, slopes)
+    value, pearson, score, curvature = amounts(family, eta, block.events, block.exposure)
     weighted = [curvature * column for column in block.linear]
     per_pattern = [
         jax.ops.segment_sum(a, block.pattern, len(by_pattern), indices_are_sorted=True)
         for a in (score, curvature, *weighted)
     ]
-    pearson = jnp.where(curvature > 0, score**2 / curvature, 0)  # true of canonical links
     if len(weighted) > _MOST_UNROLLED:
         sums = (
             jnp.stack([value.sum(), pearson.sum()]),
@@ -120,4 +157,4 @@ def newton_sums(family: str, block: CellBlock, by_pattern: Array, slopes: Array)
         )
         return jnp.stack(per_pattern), jnp.concatenate([each.ravel() for each in sums])
     overall = [value, pearson, *(score * x for x in block.linear), *(w * x for w in weighted for x in block.linear)]
-    return jnp.stack(per_pattern), jnp.stack([amounts.sum() for amounts in overall])
+    return jnp.stack(per_pattern), jnp.stack([each.sum() for each in overall])

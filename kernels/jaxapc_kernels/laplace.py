@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxapc_kernels.glm import CellBlock, cell_derivatives, predictor
+from jaxapc_kernels.glm import CellBlock, Likelihood, cell_derivatives, predictor
 
 _MOST_STEPS = 60
 
@@ -24,7 +24,7 @@ class Crossed(NamedTuple):
     unit: Array | None = None  # (patterns,) int32, the level of the third random factor, if there is one
 
 
-def log_marginal(family: str, parameters: Array, start: Array, model: Crossed) -> Array:
+def log_marginal(family: Likelihood, parameters: Array, start: Array, model: Crossed) -> Array:
     """`parameters` are the fixed coefficients, the slopes, and the standard deviations, whose signs do not matter.
 
     `start` is a guess at the random effects on the scale of the predictor.
@@ -72,6 +72,8 @@ def log_marginal(family: str, parameters: Array, start: Array, model: Crossed) -
 
 
 @partial(jax.jit, static_argnums=0)
-def log_marginal_and_gradient(family: str, parameters: Array, start: Array, model: Crossed) -> tuple[Array, Array]:
+def log_marginal_and_gradient(
+    family: Likelihood, parameters: Array, start: Array, model: Crossed
+) -> tuple[Array, Array]:
     value, gradient = jax.value_and_grad(log_marginal, argnums=1)(family, parameters, start, model)
     return value, gradient

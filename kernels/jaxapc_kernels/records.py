@@ -18,7 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxapc_kernels.glm import FAMILIES, cell_derivatives
+from jaxapc_kernels.glm import Amounts, Likelihood
 from jaxapc_kernels.keys import gather, unfused
 from jaxapc_kernels.tuning import ONE_WIDE_THREAD, Tuned
 
@@ -40,7 +40,7 @@ class RecordBlock(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Curve:
+class CovariateTransform:
     """A covariate as it is, or the sum of `weights` times its `spline_terms`."""
 
     covariate: int = field(metadata={"static": True})
@@ -48,50 +48,29 @@ class Curve:
     weights: Array | None = None
 
 
-class Product(NamedTuple):
+class ColumnProduct(NamedTuple):
     """One continuous column of a model."""
 
-    curves: tuple[Curve, ...]
-    mask: Array | None = None  # (patterns + 1,): 1 where the column applies, and 0 elsewhere
+    curves: tuple[CovariateTransform, ...]
+    times: Array | None = None  # (patterns + 1,): what factors multiply the column by, which is mostly 0 or 1
 
 
-class Layout(NamedTuple):
+class RecordLayout(NamedTuple):
     """How a model reads the records. The last pattern is that of the records which it leaves out."""
 
     pattern: Any  # (cells,) int32
-    columns: tuple[Product, ...]
+    columns: tuple[ColumnProduct, ...]
     centre: Any  # (columns,)
     scale: Any
 
 
-class Sums(NamedTuple):
-    """With d columns x, for the four amounts of each record."""
+class RecordSums(NamedTuple):
+    """The sums of the records' four amounts, for a model with d continuous columns x."""
 
     by_pattern: Array  # (patterns + 1, 2 + d): score, curvature, and curvature times x
     overall: (
         Array  # (2 + d + d (d + 1) / 2,): value, Pearson's term, score times x, and the lower half of curvature x x'
     )
-
-
-# From a family and the records' predictors, events and exposure, to their value, Pearson's term, score and curvature.
-Amounts: TypeAlias = Callable[[str, Array, Array, Array], tuple[Array, Array, Array, Array]]
-
-
-def derivatives(family: str, eta: Array, events: Array, exposure: Array) -> tuple[Array, Array, Array, Array]:
-    value, score, curvature = cell_derivatives(family, eta, events, exposure)
-    return value, jnp.where(curvature > 0, score**2 / curvature, 0), score, curvature
-
-
-def squared_scores(family: str, eta: Array, events: Array, exposure: Array) -> tuple[Array, Array, Array, Array]:
-    """The births' squared scores stand in the place of the curvature."""
-    risk = -jax.grad(lambda at: FAMILIES[family](at, jnp.zeros(()), jnp.ones(())).sum())(eta)
-    none = jnp.zeros_like(eta)
-    return none, none, none, events * (1 - risk) ** 2 + (exposure - events) * risk**2
-
-
-def counts(family: str, eta: Array, events: Array, exposure: Array) -> tuple[Array, Array, Array, Array]:
-    """The sums are then the records, those with events, each pattern's totals, and the moments of the columns."""
-    return 1.0 * (exposure > 0), 1.0 * (events > 0), events, exposure
 
 
 def spline_terms(x: Array, knots: Array) -> list[Array]:
@@ -101,7 +80,7 @@ def spline_terms(x: Array, knots: Array) -> list[Array]:
     return [jnp.ones_like(u), u, jnp.maximum(u - 1, 0), *cubes]
 
 
-def _curve(curve: Curve, covariates: tuple[Array, ...]) -> Array:
+def _curve(curve: CovariateTransform, covariates: tuple[Array, ...]) -> Array:
     x = covariates[curve.covariate].astype(jnp.float64)
     if curve.knots is None or curve.weights is None:
         return x
@@ -113,24 +92,24 @@ def _chunks(block: RecordBlock) -> RecordBlock:
     return shaped
 
 
-class _Records(NamedTuple):
+class _ReadRecords(NamedTuple):
     pattern: Array  # of each tile if they are tiled, and else of each record
     columns: list[Array]
     events: Array
     exposure: Array  # 0 for those that take no part
 
 
-def _read(tiled: bool, block: RecordBlock, layout: Layout, patterns: int) -> _Records:
+def _read(tiled: bool, block: RecordBlock, layout: RecordLayout, patterns: int) -> _ReadRecords:
     cell = block.cell[..., :1, :] if tiled else block.cell
     pattern, columns = gather(layout.pattern, cell.astype(jnp.int32)), []
     taken = (pattern < patterns - 1) & (block.cell == cell)
-    for j, (curves, mask) in enumerate(layout.columns):
+    for j, (curves, times) in enumerate(layout.columns):
         x = reduce(jnp.multiply, (_curve(curve, block.covariates) for curve in curves))
-        x = x if mask is None else x * gather(mask, pattern)
+        x = x if times is None else x * gather(times, pattern)
         columns.append(jnp.where(taken, (x - layout.centre[j]) * (1 / layout.scale[j]), 0))
     events = jnp.where(taken, block.events.astype(jnp.float64), 0)
     exposure = jnp.where(taken, 1.0 if block.exposure is None else block.exposure.astype(jnp.float64), 0)
-    return _Records(pattern, columns, events, exposure)
+    return _ReadRecords(pattern, columns, events, exposure)
 
 
 def _predictor(start: Array, columns: list[Array], slopes: Array) -> Array:
@@ -154,7 +133,7 @@ Stored: TypeAlias = Callable[[Callable[[], Any]], Any]  # calls a function, and 
 def _over_chunks(
     add: Callable[[Any, RecordBlock, Stored], Any], start: Any, block: RecordBlock, chunks: Array | None
 ) -> Any:
-    """Those from `chunks[0]` up to `chunks[1]` in turn, or else all at once."""
+    """Add the chunks from `chunks[0]` up to `chunks[1]` in turn, or else all of them at once."""
     block = _chunks(block)
     if chunks is None:
         return add(start, block, lambda make: make())
@@ -169,17 +148,17 @@ def _over_chunks(
 
 def _newton_sums(
     chunks: Array | None,
-    family: str,
+    family: Likelihood,
     amounts: Amounts,
     tiled: bool,
-    sums: Sums,
+    sums: RecordSums,
     block: RecordBlock,
-    layout: Layout,
+    layout: RecordLayout,
     by_pattern: Array,
     slopes: Array,
-) -> Sums:
-    def add(sums: Sums, some: RecordBlock, stored: Stored) -> Sums:
-        def read() -> tuple[_Records, Array]:
+) -> RecordSums:
+    def add(sums: RecordSums, some: RecordBlock, stored: Stored) -> RecordSums:
+        def read() -> tuple[_ReadRecords, Array]:
             records = _read(tiled, some, layout, len(by_pattern))
             return records, gather(by_pattern, records.pattern)
 
@@ -198,35 +177,35 @@ def _newton_sums(
             matrix = jnp.stack(columns).reshape(len(columns), -1)
             products = ((matrix * curvature.reshape(-1)) @ matrix.T)[np.tril_indices(len(columns))]
         totals = jnp.stack(overall).reshape(len(overall), -1).sum(axis=1)
-        return Sums(table, sums.overall + jnp.concatenate([totals, products]))
+        return RecordSums(table, sums.overall + jnp.concatenate([totals, products]))
 
-    found: Sums = _over_chunks(add, sums, block, chunks)
+    found: RecordSums = _over_chunks(add, sums, block, chunks)
     return found
 
 
 def _expected_sums(
     chunks: Array | None,
     tiled: bool,
-    sums: Sums,
+    sums: RecordSums,
     block: RecordBlock,
-    layout: Layout,
+    layout: RecordLayout,
     odds_against: Array,
     slopes: Array,
-) -> Sums:
-    """Of a logistic model at m predictors that share their slopes, and so share each record's one exponential.
+) -> RecordSums:
+    """The events that a logistic model expects at m predictors, which share their slopes and so one exponential.
 
     `odds_against` (m, patterns + 1) is exp(-by_pattern). The sums are the curvature (m, patterns + 1), and for each
     predictor the expected events and the curvature times each column (m, 1 + d).
     """
 
-    def add(sums: Sums, some: RecordBlock, stored: Stored) -> Sums:
-        def read() -> tuple[_Records, Array]:
+    def add(sums: RecordSums, some: RecordBlock, stored: Stored) -> RecordSums:
+        def read() -> tuple[_ReadRecords, Array]:
             records = _read(tiled, some, layout, odds_against.shape[1])
             return records, jnp.exp(-jnp.clip(_predictor(jnp.zeros(()), records.columns, slopes), -400, 400))
 
         (pattern, columns, _, exposure), own_odds = stored(read)
 
-        def add_one(k: Array, sums: Sums) -> Sums:
+        def add_one(k: Array, sums: RecordSums) -> RecordSums:
             odds = stored(lambda: gather(odds_against[k], pattern))
             risk = stored(lambda: 1 / (1 + odds * own_odds))
             curvature = stored(lambda: exposure * risk * (1 - risk))
@@ -235,36 +214,36 @@ def _expected_sums(
                 rows.reshape(-1), mode="promise_in_bounds", wrap_negative_indices=False
             )
             overall = jnp.stack([_folded(exposure, risk), *(_folded(curvature, x) for x in columns)])
-            return Sums(table, sums.overall.at[k].add(overall.reshape(len(overall), -1).sum(axis=1)))
+            return RecordSums(table, sums.overall.at[k].add(overall.reshape(len(overall), -1).sum(axis=1)))
 
-        return Sums(*lax.fori_loop(0, len(odds_against), add_one, sums))
+        return RecordSums(*lax.fori_loop(0, len(odds_against), add_one, sums))
 
-    found: Sums = _over_chunks(add, sums, block, chunks)
+    found: RecordSums = _over_chunks(add, sums, block, chunks)
     return found
 
 
 @partial(Tuned, static_argnums=(0, 1, 2), donate_argnums=3, compiler_options=ONE_WIDE_THREAD)
-def newton_chunks(*arguments: Any, chunks: Array) -> Sums:
+def newton_chunks(*arguments: Any, chunks: Array) -> RecordSums:
     return _newton_sums(chunks, *arguments)
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2), donate_argnums=3)
-def newton_block(*arguments: Any) -> Sums:
+def newton_block(*arguments: Any) -> RecordSums:
     return _newton_sums(None, *arguments)
 
 
 @partial(Tuned, static_argnums=0, donate_argnums=1, compiler_options=ONE_WIDE_THREAD)
-def expected_chunks(*arguments: Any, chunks: Array) -> Sums:
+def expected_chunks(*arguments: Any, chunks: Array) -> RecordSums:
     return _expected_sums(chunks, *arguments)
 
 
 @partial(jax.jit, static_argnums=0, donate_argnums=1)
-def expected_block(*arguments: Any) -> Sums:
+def expected_block(*arguments: Any) -> RecordSums:
     return _expected_sums(None, *arguments)
 
 
 @jax.jit
-def predictors(block: RecordBlock, layout: Layout, by_pattern: Array, slopes: Array) -> Array:
-    """0 for the records that take no part."""
+def predictors(block: RecordBlock, layout: RecordLayout, by_pattern: Array, slopes: Array) -> Array:
+    """Each record's linear predictor, or 0 if it takes no part."""
     records = _read(False, block, layout, len(by_pattern))
     return _predictor(gather(by_pattern, records.pattern), records.columns, slopes)

@@ -13,25 +13,15 @@ from tests.helpers import ROOT
 
 # These still write flags in their errors and warnings.
 PENDING = (
-    "analyses/apc/",
-    "analyses/cdd/analysis.py",  # only its call of check_uncut
-    "analyses/decompose/",
-    "analyses/regress/",
-    "analyses/kept_fits.py",
-    "analyses/sampling_plan.py",
     "base/runtime.py",
     "datasets/",
     "engine/running/",
     "sources/",
     "study/store.py",
-    "engine/records/",
-    "models/",
-    "results/contrasts.py",
-    "results/model_result.py",
-    "results/predictions.py",
 )
 # Only the command line, a report or the account of the rows shows the text of these.
 IN_FLAGS = re.compile(r"cli/.*|.*(narrative|figures)\.py|base/messages\.py|engine/cells/rows\.py")
+OLD_FORMAT = ("models/equations.py", "--compare")  # a name in version 2 of saved results
 SHELL_COMMAND = re.compile(r"jaxapc [a-z]+( (--[a-z-]+|[A-Z]+))+")
 
 PACKAGE = ROOT / "jaxapc"
@@ -124,7 +114,9 @@ def bare_flags(tree):
 
 def test_no_error_or_notice_spells_out_a_flag():
     checked = [path for path in TREES if not path.startswith(PENDING) and not IN_FLAGS.fullmatch(path)]
-    assert [(path, *found) for path in checked for found in bare_flags(TREES[path])] == []
+    assert [
+        (path, *found) for path in checked for found in bare_flags(TREES[path]) if (path, found[1]) != OLD_FORMAT
+    ] == []
 
 
 @pytest.mark.parametrize(

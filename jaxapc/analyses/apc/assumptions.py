@@ -4,6 +4,7 @@ import math
 import re
 from typing import NamedTuple
 
+from jaxapc.base.messages import Message, mention
 from jaxapc.errors import OptionError
 
 _N = r"(-?\d*\.?\d+(?:e-?\d+)?)"
@@ -33,8 +34,11 @@ def parse_assumption(text: str) -> Assumption:
         (scale, verb, start, end), operator, limit = match.groups(), None, None
     else:
         raise OptionError(
-            f"Cannot read --assume {text!r}. Write it like 'period trend does not rise', 'cohort trend >= -0.01' or "
-            "'age never falls from 30 to 45'."
+            Message(
+                "Cannot read {given}. Write it like 'period trend does not rise', 'cohort trend >= -0.01' "
+                "or 'age never falls from 30 to 45'.",
+                given=mention("assume", text),
+            )
         )
     sign = 1 if operator == "<" or verb == "rise" else -1
     ends = float(start or -math.inf), float(end or math.inf)

@@ -2,33 +2,33 @@
 
 import numpy as np
 
-from jaxapc.analyses.apc.attributable import Fractions, expected_events
-from jaxapc.analyses.apc.equation import Listed, apc_equation
+from jaxapc.analyses.apc.attributable import Fractions
+from jaxapc.analyses.apc.equation import GroupEffects, apc_equation
 from jaxapc.analyses.apc.identify import Solution
-from jaxapc.analyses.apc.model import Model
+from jaxapc.analyses.apc.model import ApcModel
 from jaxapc.analyses.apc.names import INTERCEPT, SCALES
-from jaxapc.analyses.apc.table import GROUP, Table
 from jaxapc.analyses.apc.trends import typical_covariates
 from jaxapc.analyses.strata import Findings
 from jaxapc.base.arrays import Floats, Ints, ratio, sums
+from jaxapc.base.messages import Message, mention
 from jaxapc.engine.labels import key_text
 from jaxapc.errors import ModelError, listing
-from jaxapc.models.data import inverse_link
 from jaxapc.models.inference import Inference, as_ratio
+from jaxapc.models.observations import Observations
 
 _MOST_ADJUSTED_CELLS = 50_000
 
 
 class Effects:
-    """`present` is the stratum's table before any level was set aside."""
+    """`present` is the stratum's Lexis table before any level was set aside."""
 
     def __init__(
-        self, model: Model, present: Table, solution: Solution, inference: Inference, findings: Findings
+        self, model: ApcModel, present: Observations, solution: Solution, inference: Inference, findings: Findings
     ) -> None:
         self.model, self.setup, self.present = model, model.setup, present
         self.solution, self.fit, self.inference, self.findings = solution, solution.fit, inference, findings
         self.typical = typical_covariates(model, self.fit.design)
-        self.listed: list[Listed] = []
+        self.listed: list[GroupEffects] = []
 
     def add_all(self) -> None:
         for g in self.model.groups:
@@ -44,30 +44,30 @@ class Effects:
 
     def _curves(self, g: int) -> dict[str, tuple[Ints, Floats]]:
         own = {name: (self.model.levels(g, name), self.solution.curves[g][name]) for name in SCALES}
-        return own | {
-            n: (self.model.levels(None, n), self.fit.design.levels(("covariate", n))) for n in self.setup.factors
-        }
+        return own | {n: (self.model.levels(None, n), self.fit.design.levels((n,))) for n in self.setup.factors}
 
     def _add_effects(self, g: int) -> None:
         key, slopes = self.setup.groups[g], self.fit.design.slopes()
-        uncentred = -self.model.data.centre @ slopes  # effects are given at covariates of zero
+        uncentred = -self.fit.data.centre @ slopes  # effects are given at covariates of zero
         intercept = self.solution.curves[g][INTERCEPT] + (0 if self.solution.age_is_rate else uncentred)
         self.findings.add("effects", key, self.inference.estimates(self.fit, intercept), term=INTERCEPT)
-        self.listed.append(Listed(g, INTERCEPT, None, np.atleast_2d(intercept)))
+        self.listed.append(GroupEffects(g, INTERCEPT, None, np.atleast_2d(intercept)))
         for name, (levels, rows) in self._curves(g).items():
-            every = np.unique((self.present.lexis.of_group(g) if name in SCALES else self.present).codes[name])
+            every = np.unique(
+                (self.present.of_group(g) if name in SCALES else self.model.regression.present.patterns).codes[name]
+            )
             spread = np.full((len(every), rows.shape[1]), np.nan)
             is_rate = name == "age" and self.solution.age_is_rate
             spread[np.searchsorted(every, levels)] = rows + (uncentred if is_rate else 0)
             found, described = self.inference.estimates(self.fit, spread), self.setup.described(name, every)
             self.findings.add("effects", key, described, found)
-            self.listed.append(Listed(g, name, every, spread))
+            self.listed.append(GroupEffects(g, name, every, spread))
             if not is_rate:
                 self.findings.add("contrasts", key, described, as_ratio(found), kind="within")
         for name, row in zip(self.setup.linear, slopes, strict=True):
             found = self.inference.estimates(self.fit, row)
             self.findings.add("effects", key, found, term=name)
-            self.listed.append(Listed(g, name, None, row[None]))
+            self.listed.append(GroupEffects(g, name, None, row[None]))
             self.findings.add("contrasts", key, as_ratio(found), term=name, kind="within")
 
     def _level(self, g: int, name: str) -> Floats:
@@ -82,7 +82,7 @@ class Effects:
             {"rate": "estimate", "rate_low": "conf_low", "rate_high": "conf_high"},
         )
         per = self.setup.options.per or 1
-        return {new: per * inverse_link(self.model.data.family, found[old]) for new, old in names.items()}
+        return {new: per * self.fit.data.family.inverse_link(found[old]) for new, old in names.items()}
 
     def _add_rates(self, g: int) -> None:
         key = self.setup.groups[g]
@@ -124,12 +124,18 @@ class Effects:
 
     def _add_attributable(self, g: int) -> None:
         patterns = self.model.patterns
-        own = patterns.codes[GROUP] == g
+        own = patterns.group == g
         for name, (levels, rows) in self._curves(g).items():
             wanted = [chosen for term, chosen in self.setup.attribute if term == name]
             if name in SCALES and name not in self.solution.references:
                 if wanted:
-                    raise ModelError(f"--attribute {name} needs a level to compare with. Give --reference {name}=...")
+                    raise ModelError(
+                        Message(
+                            "{--attribute} needs a level of {scale} to compare with. Give {reference}",
+                            scale=name,
+                            reference=mention("reference", f"{name}=..."),
+                        )
+                    )
                 continue
             places = np.searchsorted(levels, patterns.codes[name][own])
             fractions = Fractions(self.model, self.fit, self.inference, own, places, rows)
@@ -140,18 +146,15 @@ class Effects:
                 self.findings.add("attributable", self.setup.groups[g], *found, term=name, level=label)
 
     def _add_fitted(self) -> None:
-        """Summed over the covariates, since their cells may be as many as the records."""
-        model, fit, data = self.model, self.fit, self.model.data
-        lexis, rows = model.patterns.lexis, model.lexis_rows
-        expected = sums(rows, expected_events(model, fit.point))
-        variance = expected if data.family == "gaussian" else sums(rows, fit.point.curvature)
-        residual = (
-            np.log(lexis.events / expected)
-            if data.family == "gaussian"
-            else ratio(lexis.events - expected, np.sqrt(variance))
-        )
+        """The fitted events are summed over the covariates, since their cells may be as many as the records."""
+        model, fit, lexis = self.model, self.fit, self.model.table
+        expected = sums(model.table_rows, fit.data.fitted(fit.point))
+        if fit.data.family.is_least_squares:
+            residual = np.log(lexis.events / expected)
+        else:
+            residual = ratio(lexis.events - expected, np.sqrt(sums(model.table_rows, fit.point.curvature)))
         for g in model.groups:
-            own = lexis.codes[GROUP] == g
+            own = lexis.group == g
             cells = lexis.take(own)
             self.findings.add(
                 "fitted",

@@ -5,21 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxapc.analyses.apc.model import Model
+from jaxapc.analyses.apc.model import ApcModel
 from jaxapc.analyses.apc.names import INTERCEPT, SCALES
 from jaxapc.analyses.apc.scales import DECIMALS
-from jaxapc.analyses.apc.table import Table
-from jaxapc.analyses.kept_fits import equation_of, without_rounding
 from jaxapc.base.arrays import Floats, Ints
 from jaxapc.language.labels import label_text
 from jaxapc.models.algebra import null_space
 from jaxapc.models.design import Design, Term
+from jaxapc.models.effects import equation_of, without_rounding
 from jaxapc.models.equations import ABSENT, GROUP, Effect, Equation
 from jaxapc.models.inference import Inference
+from jaxapc.models.observations import Observations
 from jaxapc.models.solver import Fit
 
 
-class Listed(NamedTuple):
+class GroupEffects(NamedTuple):
     """One term's rows of the table of effects."""
 
     g: int
@@ -28,8 +28,8 @@ class Listed(NamedTuple):
     rows: Floats  # NaN for a level that was set aside
 
 
-def _open_directions(model: Model, g: int) -> dict[str, Floats]:
-    """By term: how a group's effects can change and leave every fitted value as it is."""
+def _open_directions(model: ApcModel, g: int) -> dict[str, Floats]:
+    """How a group's effects of each term can change and leave every fitted value as it is."""
     cells, bases = model.lexis[g], {name: model.basis(g, name) for name in SCALES}
     terms = [Term(n, np.searchsorted(model.levels(g, n), cells.codes[n]), basis) for n, basis in bases.items()]
     design = Design([Term(INTERCEPT, np.zeros(len(cells.events), int), np.ones((1, 1))), *terms])
@@ -37,8 +37,8 @@ def _open_directions(model: Model, g: int) -> dict[str, Floats]:
     return {name: design.terms[name].basis @ null[design.places[name]] for name in (INTERCEPT, *SCALES)}
 
 
-def _choice(model: Model, listed: Sequence[Listed], g: int) -> Floats:
-    """A reference level stays at zero under every choice, so that a contrast may leave it out."""
+def _choice(model: ApcModel, listed: Sequence[GroupEffects], g: int) -> Floats:
+    """The directions in which another choice moves the effects. A reference level stays at zero under every one."""
     directions = _open_directions(model, g)
     blocks = [np.zeros((len(own.rows), directions[INTERCEPT].shape[1])) for own in listed]
     pinned = [blocks[0][:0]]
@@ -51,16 +51,18 @@ def _choice(model: Model, listed: Sequence[Listed], g: int) -> Floats:
     return without_rounding(np.vstack(blocks) @ np.linalg.svd(held)[2][len(held) :].T, 0.01)
 
 
-def _cohorts(model: Model, present: Table) -> Ints:
+def _cohorts(model: ApcModel, present: Observations) -> Ints:
     """The cohort of each age and period, or -1 if the stratum has no such cohort."""
     age, period = (model.setup.scales[name].positions for name in ("age", "period"))
-    born, cells = period[None, :] - age[:, None], present.lexis.codes
+    born, cells = period[None, :] - age[:, None], present.codes
     known, first = np.unique(born[cells["age"], cells["period"]], return_index=True)
     nearest = np.minimum(np.searchsorted(known, born - 10.0**-DECIMALS), len(known) - 1)
     return np.where(np.abs(known[nearest] - born) <= 10.0**-DECIMALS, cells["cohort"][first][nearest], -1)
 
 
-def apc_equation(model: Model, fit: Fit, inference: Inference, listed: Sequence[Listed], present: Table) -> Equation:
+def apc_equation(
+    model: ApcModel, fit: Fit, inference: Inference, listed: Sequence[GroupEffects], present: Observations
+) -> Equation:
     setup, timed = model.setup, (INTERCEPT, *SCALES)
     listed = [own for own in listed if own.name in timed or own.g == model.groups[0]]  # groups share the covariates
     effects: list[Effect] = []

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxapc.analyses.apc.model import Model
+from jaxapc.analyses.apc.model import ApcModel
 from jaxapc.analyses.apc.names import SCALES
 from jaxapc.analyses.apc.trends import Trends, typical_covariates
 from jaxapc.analyses.strata import Findings
@@ -12,7 +12,7 @@ from jaxapc.models.inference import Inference
 from jaxapc.models.solver import Fit
 
 
-def _local_drifts(model: Model, trends: Trends) -> tuple[Ints, Floats]:
+def _local_drifts(model: ApcModel, trends: Trends) -> tuple[Ints, Floats]:
     """The ages seen in two periods or more, and the unweighted slope of each one's fitted log rates over period."""
     g, cells = trends.g, model.lexis[trends.g]
     age, period, cohort = (np.searchsorted(model.levels(g, name), cells.codes[name]) for name in SCALES)
@@ -28,17 +28,17 @@ def _local_drifts(model: Model, trends: Trends) -> tuple[Ints, Floats]:
     return model.levels(g, "age")[seen], rows[seen] / trends.pace["period"]
 
 
-def _as_reported(model: Model, name: str, position: float) -> float:
+def _as_reported(model: ApcModel, name: str, position: float) -> float:
     scale = model.setup.scales[name]
     return float(np.interp(position, scale.positions, scale.values)) if model.options.cohort == "diagonal" else position
 
 
-def add_estimable(model: Model, full: Fit, inference: Inference, findings: Findings) -> None:
+def add_estimable(model: ApcModel, full: Fit, inference: Inference, findings: Findings) -> None:
     for g in model.groups:
         _add_group(model, full, inference, Trends(model, full.design, g), findings)
 
 
-def _add_group(model: Model, full: Fit, inference: Inference, trends: Trends, findings: Findings) -> None:
+def _add_group(model: ApcModel, full: Fit, inference: Inference, trends: Trends, findings: Findings) -> None:
     g, key = trends.g, model.setup.groups[trends.g]
 
     def add(function: str, rows: Floats, name: str = "", levels: Ints | None = None, **more: str) -> None:

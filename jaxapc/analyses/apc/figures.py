@@ -14,6 +14,7 @@ from jaxapc.analyses.apc import lexis_figures as lexis
 from jaxapc.analyses.apc.figure_scales import DrawnScale, drawn_scale
 from jaxapc.analyses.apc.names import SCALES
 from jaxapc.base.arrays import Floats
+from jaxapc.models.families import FAMILIES
 from jaxapc.results.document import Chart
 from jaxapc.results.figure_axes import ratio_axis, value_axis
 from jaxapc.results.figure_layout import Panel
@@ -92,7 +93,7 @@ def _estimable(result: Result, rate: str, ratio: str) -> Figure:
     settings, wording = result.settings, result._wording
 
     def as_rate(y: Floats) -> Floats:
-        return np.asarray(settings["per"] * _exp(y) / (1 + _exp(y) * (settings["family"] == "logistic")))
+        return np.asarray(settings["per"] * FAMILIES[settings["family"]].inverse_link(y))
 
     def as_percent(y: Floats) -> Floats:
         return 100 * (_exp(y) - 1)
@@ -196,7 +197,7 @@ def _standardised(result: Result, rate: str) -> Figure:
 
 def charts(result: Result, method: str) -> list[Chart]:
     settings, level = result.settings, result._wording.level
-    rate, ratio = f"Rate per {settings['per']:,g}", "Odds ratio" if settings["family"] == "logistic" else "Rate ratio"
+    rate, ratio = f"Rate per {settings['per']:,g}", FAMILIES[settings["family"]].ratio_name.capitalize()
     between, adjusted = select(result.contrasts, kind="between"), select(result.adjusted_rates, held="none")
     ratios = select(result.contrasts, kind="within")
     choice = "The tilt depends on the identifying choice; the bends do not."

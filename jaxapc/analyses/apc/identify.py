@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxapc.analyses.apc.model import Model
+from jaxapc.analyses.apc.model import ApcModel
 from jaxapc.analyses.apc.names import INTERCEPT, SCALES
 from jaxapc.analyses.apc.trends import Trends
 from jaxapc.base.arrays import Floats
+from jaxapc.base.messages import Message
+from jaxapc.base.notices import Notice
 from jaxapc.errors import ModelError
 from jaxapc.models.design import Design
+from jaxapc.models.priors import Ridge
 from jaxapc.models.solver import Fit, fit_glm
 
 _PENALTIES = 10.0 ** np.arange(-8, 6.01, 0.25)
@@ -18,6 +21,8 @@ _PENALTIES = 10.0 ** np.arange(-8, 6.01, 0.25)
 
 @dataclass(frozen=True)
 class Solution:
+    """One of the solutions of the full model."""
+
     fit: Fit
     curves: dict[int, dict[str, Floats]]  # by group and term, the rows that give the effects at the fit's levels
     references: dict[str, int]  # the scales that have a reference level, at which the effect is zero
@@ -25,12 +30,12 @@ class Solution:
     summary: dict[str, Any] = field(default_factory=dict)
 
 
-def curves_of(model: Model, design: Design) -> dict[int, dict[str, Floats]]:
+def curves_of(model: ApcModel, design: Design) -> dict[int, dict[str, Floats]]:
     return {g: {name: design.levels((g, name)) for name in (INTERCEPT, *SCALES)} for g in model.groups}
 
 
-def rebased(model: Model, solution: Solution, references: dict[str, int]) -> Solution:
-    """Moves constants between the effects and the level. No trend changes."""
+def rebased(model: ApcModel, solution: Solution, references: dict[str, int]) -> Solution:
+    """Move constants between the effects and the level. No trend changes."""
     curves = {g: dict(own) for g, own in solution.curves.items()}
     for g, own in curves.items():
         for name, level in references.items():
@@ -54,7 +59,7 @@ def intrinsic_constraint(design: Design, g: int, line: Floats, omit: str) -> Flo
     return constraint
 
 
-def intrinsic(model: Model, full: Fit) -> Solution:
+def intrinsic(model: ApcModel, full: Fit) -> Solution:
     constraints = []
     for g in model.groups:
         lines = model.lines(full.design, full.null, g).T
@@ -63,7 +68,7 @@ def intrinsic(model: Model, full: Fit) -> Solution:
     return Solution(full.pinned(np.array(constraints)), curves_of(model, full.design), {})
 
 
-def ridge(model: Model, full: Fit, warnings: list[str]) -> Solution:
+def ridge(model: ApcModel, full: Fit, notices: list[Notice]) -> Solution:
     """Powers (2013), equation 4. The intercept is penalised too, and covariates are not."""
     bases: dict[tuple[int | None, str], Floats] = {}
     for g in model.groups:
@@ -71,34 +76,42 @@ def ridge(model: Model, full: Fit, warnings: list[str]) -> Solution:
             free = np.eye(len(model.levels(g, name)) - 1)
             bases[g, name] = np.insert(free, len(free) if model.options.omit == "last" else 0, -1, axis=0)
     design = model.design(bases=bases)
-    penalised = np.diag(np.arange(design.size) < design.places[model.groups[-1], "cohort"].stop).astype(float)
-    penalty = model.options.penalty or _cross_validated(full, design, penalised, warnings)
-    fit = fit_glm(model.data, design, full.point, penalty * penalised)
+    penalty = model.options.penalty or _cross_validated(model, full, design, notices)
+    fit = fit_glm(full.data, _penalised(model, design, penalty), full.point)
     return Solution(replace(fit, null=fit.null[:, :0]), curves_of(model, design), {}, summary={"penalty": penalty})
 
 
-def _cross_validated(full: Fit, design: Design, penalised: Floats, warnings: list[str]) -> float:
+def _penalised(model: ApcModel, design: Design, penalty: float) -> Design:
+    return design.with_priors({(g, name): Ridge(penalty) for g in model.groups for name in (INTERCEPT, *SCALES)})
+
+
+def _cross_validated(model: ApcModel, full: Fit, design: Design, notices: list[Notice]) -> float:
     """The least deviance / (cells - effective parameters)^2, as Fu (2000) chooses it for this model."""
     if full.df_residual < 1:
-        raise ModelError("The model fits every cell exactly, so no penalty can be cross-validated. Give --penalty.")
+        raise ModelError(
+            Message("The model fits every cell exactly, so no penalty can be cross-validated. Give {--penalty}.")
+        )
     scores, fit = [], full
     for penalty in _PENALTIES:
-        fit = fit_glm(full.data, design, fit.point, penalty * penalised)
+        fit = fit_glm(full.data, _penalised(model, design, penalty), fit.point)
         scores.append(fit.deviance / fit.df_residual**2)
         if scores[-1] > 2 * min(scores):
             break
     best = int(np.argmin(scores))
     if best == len(_PENALTIES) - 1:
-        warnings.append(
-            "Cross-validation chose the largest ridge penalty tried, which shrinks every effect almost to zero. "
-            "The rates may not vary by age, period or cohort at all."
+        notices.append(
+            Notice(
+                "largest-ridge-penalty",
+                "Cross-validation chose the largest ridge penalty tried, which shrinks every effect almost to zero. "
+                "The rates may not vary by age, period or cohort at all.",
+            )
         )
     return float(_PENALTIES[best])
 
 
-def constrained(model: Model, full: Fit) -> Solution:
+def constrained(model: ApcModel, full: Fit) -> Solution:
     design = model.design(equal=True)
-    fit = model.fit(design, full)
+    fit = model.regression.fit(design, full)
     constraints = []
     for g in model.groups:
         if model.lines(design, fit.null, g).shape[1]:
@@ -117,11 +130,11 @@ def constrained(model: Model, full: Fit) -> Solution:
     )
 
 
-def given(model: Model) -> dict[str, int]:
+def given(model: ApcModel) -> dict[str, int]:
     return {name: level for name, level in model.setup.references.items() if name in SCALES}
 
 
-def with_drift(model: Model, full: Fit) -> Solution:
+def with_drift(model: ApcModel, full: Fit) -> Solution:
     """Carstensen (2007): age holds the rates, one of period and cohort all the drift, and the other none."""
     carrier = model.options.drift_with
     other = "period" if carrier == "cohort" else "cohort"
@@ -129,7 +142,7 @@ def with_drift(model: Model, full: Fit) -> Solution:
     for g in model.groups:
         trends = Trends(model, full.design, g)
         if not trends.is_linear:
-            raise ModelError("--method spline needs cohort to be period minus age. Leave out --cohort.")
+            raise ModelError(Message("{--method spline} needs cohort to be period minus age. Leave out {--cohort}."))
         chosen = chosen or trends.references()
         age, flat = trends.age_curve(carrier, chosen[carrier]), trends.of[other].deviations
         intercept = np.zeros_like(age[:1])

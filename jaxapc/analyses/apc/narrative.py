@@ -128,7 +128,7 @@ class ApcNarrative(Narrative):
         if len(self.observed("summary")) > 1 or not rows:
             return ""
         shown = (self.evidence(row["p_value"], f"{row['term']} effects") for row in rows)
-        together = " and with the groups taken together" * bool(self.settings["compare"])
+        together = " and with the groups taken together" if self.settings["compare"] else ""
         return f"Beyond a steady trend{together}, there was {and_list(shown)}."
 
     def _cohorts(self) -> str:
@@ -179,7 +179,7 @@ class ApcNarrative(Narrative):
     def _group_ratios(self) -> Grid:
         ratios = self.tabulate(_among(self.table("contrasts"), "kind", tuple(_BETWEEN)))
         ratios.text("Against", lambda row: self.relabelled(row["base"])).text(
-            "Model", lambda row: _BETWEEN[row["kind"]]
+            "ApcModel", lambda row: _BETWEEN[row["kind"]]
         )
         note = "Both models take the groups to share their other effects, so each ratio is an average over the table."
         return ratios.ratio(capital(self.ratio_name)).grid("Ratios between the groups", note, printed=False)
@@ -284,7 +284,7 @@ class ApcNarrative(Narrative):
         return grids
 
     def _fit(self) -> Section:
-        models = self.tabulate(self.table("models")).text("Model", lambda row: _MODELS[row["model"]])
+        models = self.tabulate(self.table("models")).text("ApcModel", lambda row: _MODELS[row["model"]])
         models.number("Deviance", "deviance", decimals=1).count("Residual df", "df_residual")
         models.number("AIC", "aic", decimals=1).number("BIC", "bic", decimals=1).test()
         fit = self.tabulate(self.table("summary")).count("Cells", "cells").number("Deviance", "deviance", decimals=1)

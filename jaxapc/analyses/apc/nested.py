@@ -4,13 +4,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from jaxapc.analyses.apc.model import Model
+from jaxapc.analyses.apc.model import ApcModel
 from jaxapc.analyses.apc.names import DRIFT, INTERCEPT, SCALES
 from jaxapc.analyses.strata import Findings
 from jaxapc.engine.labels import key_text
 from jaxapc.models.design import Design
-from jaxapc.models.inference import Inference, as_ratio
+from jaxapc.models.inference import as_ratio
 from jaxapc.models.solver import Fit
+from jaxapc.models.uncertainty import Uncertainty
 
 _MODELS = {
     "A": ("age",),
@@ -34,14 +35,12 @@ _TESTS = (  # term, hypothesis, smaller model, larger model
 class Nested:
     """`constrained` is the fit under --equal, for the tests as the papers made them."""
 
-    def __init__(
-        self, model: Model, full: Fit, constrained: Fit | None, inference: Inference, findings: Findings
-    ) -> None:
-        self.model, self.full, self.constrained = model, full, constrained
-        self.inference, self.findings = inference, findings
+    def __init__(self, model: ApcModel, full: Uncertainty, constrained: Fit | None, findings: Findings) -> None:
+        self.model, self.full, self.constrained = model, full.fit, constrained
+        self.inference, self.statistics, self.findings = full.inference, full.statistics, findings
 
     def _fit(self, designs: Iterable[Design], deviance_only: bool = True) -> list[Fit]:
-        fits = self.model.fit_each(designs, self.full, deviance_only)
+        fits = self.model.regression.fit_each(designs, self.full, deviance_only)
         self.findings.converged &= all(fit.converged for fit in fits)
         return fits
 
@@ -62,10 +61,11 @@ class Nested:
         fits = dict(zip(_MODELS, self._fit(map(model.design, _MODELS.values())), strict=True)) | {"APC": self.full}
         for name, fit in fits.items():
             against = {} if fit is self.full else self.inference.compare(fit, self.full)
-            self.findings.add("models", model.statistics(fit), against, model=name, rank=fit.rank)
+            self.findings.add("models", self.statistics(fit), against, model=name, rank=fit.rank)
         linear_cohort = model.options.cohort in (None, "diagonal")  # otherwise age-drift need not lie within AC
-        for name in ("age-drift", "AP", "AC") if model.errors else ():
-            fits[name] = model.with_errors(model.fit(fits[name].design, fits[name]))
+        if model.regression.errors:  # a Wald test needs the larger model's coefficients and their sandwich
+            for name in ("age-drift", "AP", "AC"):
+                fits[name] = model.uncertainty(model.regression.fit(fits[name].design, fits[name])).fit
         for term, hypothesis, smaller, larger in _TESTS if linear_cohort else _TESTS[:-1]:
             self._test(term, hypothesis, fits[smaller], fits[larger])
         if self.constrained:
@@ -73,7 +73,7 @@ class Nested:
             for name, rest in zip(SCALES, self._fit(rests), strict=True):
                 self._test(name, "no effect", rest, self.constrained)
         design = self.full.design
-        rows = {name: design.levels(("covariate", name)) for name in model.setup.factors}
+        rows = {name: design.levels((name,)) for name in model.setup.factors}
         for name, some in (rows | dict(zip(model.setup.linear, design.slopes(), strict=True))).items():
             if (result := self.inference.wald(self.full, some))["df"]:
                 self.findings.add(
@@ -97,7 +97,8 @@ class Nested:
             key, estimates = setup.groups[g] | {"base": key_text(setup.groups[base])}, []
             for kind, fit in (("without_apc", bare), ("with_apc", common)):
                 row = fit.design.levels((g, INTERCEPT)) - fit.design.levels((base, INTERCEPT))
-                found = model.inference(model.dispersion(fit), []).estimates(model.with_errors(fit), row)
+                uncertainty = model.uncertainty(fit)
+                found = uncertainty.inference.estimates(uncertainty.fit, row)
                 self.findings.add("contrasts", key, as_ratio(found), kind=kind)
                 estimates.append(found["estimate"])
             change = estimates[1] - estimates[0]

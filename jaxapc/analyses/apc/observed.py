@@ -5,32 +5,34 @@ from dataclasses import replace
 import numpy as np
 
 from jaxapc.analyses.apc.names import SCALES
-from jaxapc.analyses.apc.table import GROUP, Setup, Table
+from jaxapc.analyses.apc.setup import Setup
 from jaxapc.analyses.strata import Findings
 from jaxapc.base.arrays import Floats, Ints, sums
+from jaxapc.base.notices import Notice
 from jaxapc.engine.labels import key_text
-from jaxapc.errors import listing
 from jaxapc.language.options import as_list
+from jaxapc.models.observations import Observations
 from jaxapc.models.rates import Rates, standard_shares
 
 
-def _rates(table: Table, setup: Setup) -> Rates:
-    options = setup.options
-    return Rates(table.events, table.exposure, options.family == "logistic", options.confidence, table.errors)
+def _rates(table: Observations, setup: Setup) -> Rates:
+    return Rates(
+        table.events, table.exposure, setup.specification.family.is_binomial, setup.options.confidence, table.errors
+    )
 
 
-def _base_cells(cells: Table, setup: Setup) -> Ints:
+def _base_cells(cells: Observations, setup: Setup) -> Ints:
     """For each cell, the same one in its base group, or -1."""
     sizes = [len(setup.groups), *(len(setup.scales[name].labels) for name in SCALES)]
     scales = [cells.codes[name] for name in SCALES]
-    own = np.ravel_multi_index([cells.codes[GROUP], *scales], sizes)  # ascending
+    own = np.ravel_multi_index([cells.group, *scales], sizes)  # ascending
     bases = np.array([g if base is None else base for g, base in enumerate(setup.bases)])
-    wanted = np.ravel_multi_index([bases[cells.codes[GROUP]], *scales], sizes)
+    wanted = np.ravel_multi_index([bases[cells.group], *scales], sizes)
     found = np.minimum(np.searchsorted(own, wanted), len(own) - 1)
     return np.where(own[found] == wanted, found, -1)
 
 
-def _add_standardised(cells: Table, g: int, setup: Setup, findings: Findings) -> None:
+def _add_standardised(cells: Observations, g: int, setup: Setup, findings: Findings) -> None:
     table = cells.summed(("period", "age"))[0]
     periods, period = np.unique(table.codes["period"], return_inverse=True)
     lenient = not as_list(setup.options.standard)
@@ -40,14 +42,19 @@ def _add_standardised(cells: Table, g: int, setup: Setup, findings: Findings) ->
         ages = np.flatnonzero(setup.standard)
         seen = sums(table.codes["age"], np.isnan(shares), len(setup.standard))
         findings.notices.append(
-            f"Period {listing(setup.scales['period'].labels[i] for i in periods[lacking])}{setup.within(g)} has no "
-            "age-standardised rate, for want of exposure at age "
-            f"{listing(setup.scales['age'].labels[i] for i in ages[seen[ages] < len(lacking)])}. To standardise on "
-            "the other ages, give --standard with a weight of 0 there. The model is not affected."
+            Notice(
+                "no-standardised-rate",
+                "Period {periods:list}{within} has no age-standardised rate, for want of exposure at age {ages:list}. "
+                "To standardise on the other ages, give {--standard} with a weight of 0 there. The model is not "
+                "affected.",
+                periods=[setup.scales["period"].labels[i] for i in periods[lacking]],
+                within=setup.within(g),
+                ages=[setup.scales["age"].labels[i] for i in ages[seen[ages] < len(lacking)]],
+            )
         )
 
 
-def _by_period(table: Table, periods: Ints, period: Ints, shares: Floats, setup: Setup) -> dict[str, object]:
+def _by_period(table: Observations, periods: Ints, period: Ints, shares: Floats, setup: Setup) -> dict[str, object]:
     per = setup.options.per or 1
     described = setup.described("period", periods)
     return {
@@ -60,13 +67,13 @@ def _by_period(table: Table, periods: Ints, period: Ints, shares: Floats, setup:
     }
 
 
-def add_observed(table: Table, setup: Setup, findings: Findings) -> None:
+def add_observed(table: Observations, setup: Setup, findings: Findings) -> None:
     per = setup.options.per or 1
-    rates = _rates(table.lexis, setup)
+    rates = _rates(table, setup)
     columns = rates.columns(per) | {"events": rates.events, "exposure": rates.exposure}
-    ratios = rates.against(_base_cells(table.lexis, setup), per)  # Kramer et al. (2015), Web Table 1
+    ratios = rates.against(_base_cells(table, setup), per)  # Kramer et al. (2015), Web Table 1
     for g in table.groups:
-        own, cells = table.lexis.codes[GROUP] == g, table.lexis.of_group(g)
+        own, cells = table.group == g, table.of_group(g)
         part: dict[str, object] = {name: column[own] for name, column in columns.items()}
         if (base := setup.bases[g]) is not None and base in table.groups:
             part |= {name: ratios[name][own] for name in ("ratio", "ratio_low", "ratio_high")}

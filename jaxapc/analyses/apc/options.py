@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from jaxapc.analyses.apc.assumptions import parse_assumption
 from jaxapc.analyses.apc.names import SCALES
 from jaxapc.analyses.options import ErrorOptions
+from jaxapc.base.messages import Message, joined, mention
 from jaxapc.errors import OptionError, suggestion
 from jaxapc.language.options import (
     Assignments,
@@ -21,6 +22,7 @@ from jaxapc.language.options import (
     assignments,
     numbers_of,
 )
+from jaxapc.models.families import FAMILIES, ApcFamily
 
 Method = Literal["intrinsic", "ridge", "constrained", "median-polish", "spline", "hierarchical"]
 
@@ -61,7 +63,7 @@ class ApcOptions(ErrorOptions):
     adjust: Annotated[Variables, "A categorical confounder."] = None
     linear: Annotated[Variables, "A continuous confounder."] = None
     family: Annotated[
-        Literal["poisson", "logistic", "gaussian"],
+        ApcFamily,
         "poisson gives rate ratios and logistic odds ratios. gaussian is least squares on log rates.",
     ] = "poisson"
     method: Annotated[
@@ -105,51 +107,86 @@ class ApcOptions(ErrorOptions):
     def needs_cells(self) -> bool:
         """Whether the estimates depend on what a cell is, or the method works on the cells themselves."""
         cross_validated = self.chosen_method == "ridge" and not self.penalty
-        return cross_validated or self.chosen_method == "hierarchical" or self.family == "gaussian"
+        return cross_validated or self.chosen_method == "hierarchical" or FAMILIES[self.family].is_least_squares
 
     def named(self, option: str) -> list[tuple[str, list[str]]]:
         example = {"equal": "period=1973,1978", "reference": "age=25", "attribute": "age=35+", "knots": "age=20,30,40"}
-        return assignments(getattr(self, option), f"--{option}", example[option])
+        return assignments(getattr(self, option), option, example[option])
 
     def __post_init__(self) -> None:
         super().__post_init__()
         method = self.chosen_method
         if method == "hierarchical" and self.dispersion != "none":
-            raise OptionError("--method hierarchical allows for overdispersion with --cell-effect, not --dispersion.")
+            raise OptionError(
+                Message("{--method hierarchical} allows for overdispersion with {--cell-effect}, not {--dispersion}.")
+            )
         for name, methods in _METHODS_THAT_TAKE.items():
             if method not in methods and as_list(getattr(self, name)) != as_list(getattr(ApcOptions, name)):
                 raise OptionError(
-                    f"--{name.replace('_', '-')} goes with --method {' or '.join(methods)}, not {method}."
+                    Message(
+                        "{option} goes with {methods}, not {method}.",
+                        option=mention(name),
+                        methods=joined([Message("{first}", first=mention("method", methods[0])), *methods[1:]], " or "),
+                        method=method,
+                    )
                 )
         if self.error_kind != "model":
             self._check_errors()
         if method == "constrained" and not self.equal:
-            raise OptionError("--method constrained needs a constraint, such as --equal period=1973,1978.")
-        if method == "hierarchical" and self.family == "gaussian":
-            raise OptionError("--method hierarchical goes with --family poisson or logistic.")
+            raise OptionError(Message("{--method constrained} needs a constraint, such as {--equal period=1973,1978}."))
+        if method == "hierarchical" and FAMILIES[self.family].is_least_squares:
+            raise OptionError(Message("{--method hierarchical} goes with {--family poisson} or logistic."))
         if self.per is None or self.per <= 0 or (self.penalty is not None and self.penalty <= 0):
-            raise OptionError("--per and --penalty must be above zero.")
-        if (self.polish_tolerance or 0) < 0 or min(numbers_of(self.standard, "--standard"), default=0) < 0:
-            raise OptionError("--polish-tolerance and --standard cannot be negative.")
+            raise OptionError(Message("{--per} and {--penalty} must be above zero."))
+        if (self.polish_tolerance or 0) < 0 or min(numbers_of(self.standard, "standard"), default=0) < 0:
+            raise OptionError(Message("{--polish-tolerance} and {--standard} cannot be negative."))
         for option in ("equal", "knots"):
             for name, given in self.named(option):
                 if name not in SCALES:
-                    raise OptionError(f"--{option} cannot apply to {name!r}. {suggestion(name, SCALES)}")
+                    raise OptionError(
+                        Message(
+                            "{option} cannot apply to {name!r}. {choices}",
+                            option=mention(option),
+                            name=name,
+                            choices=suggestion(name, SCALES),
+                        )
+                    )
                 if option == "equal" and len(set(given)) < 2:
-                    raise OptionError(f"--equal needs two levels or more, as in --equal {name}={given[0]},...")
+                    raise OptionError(
+                        Message(
+                            "{--equal} needs two levels or more, as in {two}",
+                            two=mention("equal", f"{name}={given[0]},..."),
+                        )
+                    )
         for text in as_list(self.assume):
             parse_assumption(text)
 
     def _check_errors(self) -> None:
-        flag, method = self.error_flag, self.chosen_method
+        flag, method = self.error_option, self.chosen_method
         if method not in ("intrinsic", "constrained", "spline"):
             raise OptionError(
-                f"{flag} goes with --method intrinsic, constrained or spline. Sandwich errors need a fit by plain "
-                f"maximum likelihood, which {method} is not."
+                Message(
+                    "{flag} goes with {--method intrinsic}, constrained or spline. Sandwich errors need a fit by plain "
+                    "maximum likelihood, which {method} is not.",
+                    flag=flag,
+                    method=method,
+                )
             )
-        if self.family == "gaussian":
-            raise OptionError(f"{flag} goes with --family poisson or logistic, which model the births themselves.")
+        if FAMILIES[self.family].is_least_squares:
+            raise OptionError(
+                Message(
+                    "{flag} goes with {--family poisson} or logistic, which model the births themselves.", flag=flag
+                )
+            )
         if self.dispersion != "none":
-            raise OptionError(f"{flag} and --dispersion are two ways to correct the errors. Give one of them.")
+            raise OptionError(
+                Message("{flag} and {--dispersion} are two ways to correct the errors. Give one of them.", flag=flag)
+            )
         if self.surface:
-            raise OptionError(f"--surface has no {self.error_kind} errors. Leave it out, or run it without {flag}.")
+            raise OptionError(
+                Message(
+                    "{--surface} has no {kind} errors. Leave it out, or run it without {flag}.",
+                    kind=self.error_kind,
+                    flag=flag,
+                )
+            )

@@ -4,13 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxapc.analyses.apc.table import Setup, Table
+from jaxapc.analyses.apc.setup import Setup
 from jaxapc.analyses.strata import Findings
 from jaxapc.base.arrays import Floats, Ints
+from jaxapc.base.messages import Message
+from jaxapc.base.notices import Notice
 from jaxapc.errors import ModelError
-from jaxapc.models.data import Data
+from jaxapc.models.cell_data import CellData
 from jaxapc.models.design import Design, Term, check_size
+from jaxapc.models.families import GAUSSIAN
 from jaxapc.models.inference import Inference, as_ratio, fit_statistics
+from jaxapc.models.observations import Observations
 from jaxapc.models.solver import fit_glm
 
 
@@ -24,7 +28,7 @@ class Polish(NamedTuple):
 
 
 def median_polish(table: Floats, tolerance: float, most_sweeps: int) -> Polish:
-    """Tukey's, with the order and the stopping rule of R's medpolish. NaN marks a missing cell."""
+    """Tukey's median polish, with the order and the stopping rule of R's medpolish. NaN is a missing cell."""
     residuals, overall, before = table.copy(), 0.0, 0.0
     effects = [np.zeros(size) for size in table.shape]
     for sweep in range(1, most_sweeps + 1):
@@ -41,15 +45,17 @@ def median_polish(table: Floats, tolerance: float, most_sweeps: int) -> Polish:
     return Polish(overall, effects[0], effects[1], residuals, most_sweeps, tolerance == 0)
 
 
-def add_polish(table: Table, setup: Setup, findings: Findings) -> None:
+def add_polish(table: Observations, setup: Setup, findings: Findings) -> None:
     added = 0.0 if table.events.all() else 0.5
     if added:
-        findings.notices.append("Some cells have no events, so 0.5 was added to every count before taking logarithms.")
+        findings.notices.append(
+            Notice("half-added", "Some cells have no events, so 0.5 was added to every count before taking logarithms.")
+        )
     for g in table.groups:
-        _add_group(table.lexis.of_group(g), g, added, setup, findings)
+        _add_group(table.of_group(g), g, added, setup, findings)
 
 
-def _add_group(cells: Table, g: int, added: float, setup: Setup, findings: Findings) -> None:
+def _add_group(cells: Observations, g: int, added: float, setup: Setup, findings: Findings) -> None:
     options, key = setup.options, setup.groups[g]
     (ages, age), (periods, period), (cohorts, cohort) = (
         np.unique(cells.codes[n], return_inverse=True) for n in setup.scales
@@ -58,7 +64,9 @@ def _add_group(cells: Table, g: int, added: float, setup: Setup, findings: Findi
     if min(len(ages), len(periods)) < 2:
         raise ModelError("There are too few ages or periods: median polish needs two of each.")
     if len(cells.summed(("age", "period"))[0].events) < len(age):
-        raise ModelError("Median polish needs one cohort in each cell of age and period. Leave out --cohort.")
+        raise ModelError(
+            Message("Median polish needs one cohort in each cell of age and period. Leave out {--cohort}.")
+        )
     grid = np.full((len(ages), len(periods)), np.nan)
     grid[age, period] = np.log((cells.events + added) / cells.exposure)
     by_age = options.polish_first == "age"
@@ -67,23 +75,30 @@ def _add_group(cells: Table, g: int, added: float, setup: Setup, findings: Findi
     residuals = (polish.residuals if by_age else polish.residuals.T)[age, period]
     if not polish.converged:
         findings.converged = False
-        findings.notices.append(f"Median polish did not settle in {polish.sweeps} sweeps. Raise --polish-sweeps.")
+        findings.notices.append(
+            Notice(
+                "polish-not-settled",
+                "Median polish did not settle in {sweeps} sweeps. Raise {--polish-sweeps}.",
+                sweeps=polish.sweeps,
+            )
+        )
 
     def reference(name: str, levels: Ints, default: int) -> int:
         if name in setup.references and setup.references[name] not in levels:
             raise ModelError(f"The reference {name} has no cells{setup.within(g)}.")
         return int(np.searchsorted(levels, setup.references[name])) if name in setup.references else default
 
-    shifts = {
-        n: effects[n][reference(n, lv, 0)] * (n in setup.references) for n, lv in (("age", ages), ("period", periods))
-    }
+    shifts = {"age": 0.0, "period": 0.0}
+    for name, levels in (("age", ages), ("period", periods)):
+        if name in setup.references:
+            shifts[name] = effects[name][reference(name, levels, 0)]
     findings.add("effects", key, term="intercept", estimate=polish.overall + sum(shifts.values()))
     for name, levels in (("age", ages), ("period", periods)):
         findings.add("effects", key, setup.described(name, levels), estimate=effects[name] - shifts[name])
 
     basis = np.delete(np.eye(len(cohorts)), reference("cohort", cohorts, (len(cohorts) - 1) // 2), axis=1)
     design = Design([Term("intercept", np.zeros_like(cohort), np.ones((1, 1))), Term("cohort", cohort, basis)])
-    fit = fit_glm(Data("gaussian", residuals, np.ones(len(age))), design)
+    fit = fit_glm(CellData(GAUSSIAN, residuals, np.ones(len(age))), design)
     inference = Inference(fit.deviance / fit.df_residual, fit.df_residual) if fit.df_residual else Inference(np.nan)
     inference = inference.at(options.confidence)
     found, described = inference.estimates(fit, design.levels("cohort")), setup.described("cohort", cohorts)

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from jaxapc.analyses.apc.names import SCALES
 from jaxapc.analyses.apc.narrative import ApcNarrative, constraints_text
+from jaxapc.models.families import FAMILIES
 from jaxapc.results.document import Chart
 from jaxapc.results.model_result import COVARIANCE, ModelResult
 from jaxapc.results.tables import Layout
@@ -140,16 +141,12 @@ class ApcResult(ModelResult):
                 "Log rates by age and period were reduced by median polish, and the residuals were regressed on cohort "
                 f"by least squares (Kramer et al. 2015). Intervals are {self._wording.level} t intervals."
             )
-        fitted = {
-            "poisson": "Poisson regression",
-            "logistic": "logistic regression",
-            "gaussian": "least squares on log rates",
-        }
         sentences = [
-            f"Events and exposure were counted exactly in cells and modelled by {fitted[settings['family']]}.",
+            f"Events and exposure were counted exactly in cells and modelled by {FAMILIES[settings['family']].method}.",
             _IDENTIFIED[self._method].format(**settings | {"equal": constraints_text(settings["equal"])}),
             "Estimable functions follow Holford (1983) and Rosenberg, Check and Anderson (2014)."
-            * bool(len(self.estimable)),
+            if len(self.estimable)
+            else "",
             self._uncertainty(),
         ]
         return " ".join(filter(None, sentences))

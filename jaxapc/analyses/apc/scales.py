@@ -1,13 +1,13 @@
 """The three time scales: their levels, and where those stand on the number line."""
 
 from collections import Counter
+from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
 from jaxapc.base.arrays import Floats, Ints
-from jaxapc.base.messages import remedy
+from jaxapc.base.messages import Message, mention, remedy
 from jaxapc.engine.cells.keys import group
 from jaxapc.engine.checks.evidence import excluding
 from jaxapc.engine.labels import labelled
@@ -16,18 +16,26 @@ from jaxapc.errors import DataError, OptionError
 from jaxapc.language import values
 from jaxapc.language.labels import SLACK, mixed_units, plain, spans_of
 from jaxapc.language.variables import Variable
-from jaxapc.models.covariates import Levels, levels_of
+from jaxapc.models.levels import Levels, levels_of
 
 DECIMALS = 7  # differences of times that agree this far are the same cohort
 
 
-class Scale(NamedTuple):
-    name: str
+@dataclass(frozen=True)
+class Scale(Levels):
+    """The levels of age, period or cohort."""
+
     column: str
-    labels: list[str]
-    values: Floats  # as reported: each level's number or lower edge
     positions: Floats  # as used in trends and splines
     widths: Floats  # of groups; NaN for single values and open groups
+
+    @property
+    def title(self) -> str:
+        return self.name.capitalize()
+
+    @property
+    def can_be_widened(self) -> bool:
+        return True
 
     @property
     def step(self) -> float:
@@ -56,7 +64,7 @@ def commonest(numbers: Floats) -> float:
 
 
 def _widths(name: str, levels: Levels) -> Floats:
-    """Of labels that are ranges, in the unit of the levels' values."""
+    """The widths of labels that are ranges, in the unit of the levels' values."""
     column, spans = levels.name, spans_of(levels.labels)
     if any(label not in spans for label in levels.labels):  # words, which stand at their codes
         return np.full(len(levels.labels), np.nan)
@@ -66,9 +74,15 @@ def _widths(name: str, levels: Levels) -> Floats:
         if spans[first].low >= spans[second].low or spans[first].high > spans[second].low + SLACK:
             wider = max(first, second, key=lambda label: spans[label].high - spans[label].low)
             raise DataError(
-                f"The labels {first!r} and {second!r} of {column!r} overlap, so they give no order of {name}. Cut "
-                f"{column!r} into groups that hold both, or add "
-                f"{remedy(where=excluding(column, [wider]))}."
+                Message(
+                    "The labels {first!r} and {second!r} of {column!r} overlap, so they give no order of {scale}. Cut "
+                    "{column!r} into groups that hold both, or add {leave_out}.",
+                    first=first,
+                    second=second,
+                    column=column,
+                    scale=name,
+                    leave_out=remedy(where=excluding(column, [wider])),
+                )
             )
     widths = np.array([spans[label].high - spans[label].low for label in levels.labels])
     widths[~np.isfinite(widths)] = np.nan
@@ -80,23 +94,31 @@ def _widths(name: str, levels: Levels) -> Floats:
 def scale_of(name: str, crosstab: Crosstab, variable: Variable) -> tuple[Scale, Ints]:
     column, kind = variable.column, labelled(crosstab, variable).levels.type
     if values.is_date(kind):
-        raise OptionError(f"Column {column!r} holds dates. Cut them into years, as in --{name} {column}:1985..2005/5.")
+        cut = mention(name, f"{column}:1985..2005/5")
+        raise OptionError(
+            Message("Column {column!r} holds dates. Cut them into years, as in {cut}.", column=column, cut=cut)
+        )
     levels, codes = levels_of(crosstab, variable)
     if not np.isfinite(levels.values).all():
         odd = levels.labels[int(np.argmin(np.isfinite(levels.values)))]
         raise DataError(
-            f"Column {column!r} holds {odd!r}, which gives no number for the {name}. If it means unknown, add "
-            f"{values.declaring_unknown(column, odd)}. If these are dates, cut them into years, as in "
-            f"{column}:1985..2005/5."
+            Message(
+                "Column {column!r} holds {odd!r}, which gives no number for the {scale}. If it means unknown, add "
+                "{unknown}. If these are dates, cut them into years, as in {column}:1985..2005/5.",
+                column=column,
+                odd=odd,
+                scale=name,
+                unknown=values.declaring_unknown(column, odd),
+            )
         )
     widths = _widths(name, levels) if values.is_text(kind) else np.full(len(levels.values), np.nan)
     # Groups stand at their lower edges. One that is wider than the rest moves up, to keep the midpoints' distances.
     positions = levels.values + np.nan_to_num(widths - commonest(widths)) / 2
-    return Scale(name, column, levels.labels, levels.values, positions, widths), codes
+    return Scale(name, levels.labels, levels.values, column, positions, widths), codes
 
 
 def at_lower_edges(scale: Scale) -> Scale:
-    return scale._replace(positions=scale.values)
+    return replace(scale, positions=scale.values)
 
 
 def on_diagonals(age: Scale, period: Scale) -> tuple[Scale, Scale]:
@@ -105,8 +127,8 @@ def on_diagonals(age: Scale, period: Scale) -> tuple[Scale, Scale]:
     gaps = np.diff(age.values) - np.where(np.isfinite(age.widths[:-1]), age.widths[:-1], np.diff(age.values))
     ranks = np.concatenate([[0], np.cumsum(1 + np.round(gaps / step))])
     return (
-        age._replace(positions=age.values[0] + step * ranks),
-        period._replace(positions=period.values[0] + step * np.arange(len(period.values))),
+        replace(age, positions=age.values[0] + step * ranks),
+        replace(period, positions=period.values[0] + step * np.arange(len(period.values))),
     )
 
 
@@ -119,7 +141,7 @@ def cohort_of(age: Scale, period: Scale, age_codes: Ints, period_codes: Ints) ->
     codes[order] = np.cumsum(new) - 1
     born = born[order][new]
     labels = [plain(round(year, DECIMALS)) for year in born.tolist()]
-    return Scale("cohort", "cohort", labels, born, born, np.full(len(born), np.nan)), codes[pairs]
+    return Scale("cohort", labels, born, "cohort", born, np.full(len(born), np.nan)), codes[pairs]
 
 
 def between_middles(cohort: Scale, age: Scale, period: Scale) -> Scale:
@@ -127,7 +149,7 @@ def between_middles(cohort: Scale, age: Scale, period: Scale) -> Scale:
     if not (np.isfinite(age.widths).any() or np.isfinite(period.widths).any()):
         return cohort
     born = cohort.values + (period.usual_width - age.usual_width) / 2
-    return cohort._replace(labels=[plain(round(year, DECIMALS)) for year in born.tolist()], values=born, positions=born)
+    return replace(cohort, labels=[plain(round(year, DECIMALS)) for year in born.tolist()], values=born, positions=born)
 
 
 def in_calendar_years(cohort: Scale, age: Scale, period: Scale) -> Scale:
@@ -135,4 +157,4 @@ def in_calendar_years(cohort: Scale, age: Scale, period: Scale) -> Scale:
     places = np.subtract.outer(period.positions, age.positions).ravel()
     born = np.subtract.outer(period.middles, age.middles).ravel()
     years = np.array([born[np.abs(places - place) < 1e-6].mean() for place in cohort.positions]).round(2)
-    return cohort._replace(labels=[plain(year) for year in years.tolist()], values=years)
+    return replace(cohort, labels=[plain(year) for year in years.tolist()], values=years)

@@ -10,21 +10,22 @@ import numpy as np
 
 from jaxapc.analyses.apc.assumptions import Assumption, parse_assumption
 from jaxapc.analyses.apc.identify import Solution, intrinsic_constraint
-from jaxapc.analyses.apc.model import Model
+from jaxapc.analyses.apc.model import ApcModel
 from jaxapc.analyses.apc.names import SCALES
 from jaxapc.analyses.apc.trends import Trends, level_weights, slope_weights
 from jaxapc.analyses.strata import Findings
 from jaxapc.base.arrays import Floats
-from jaxapc.errors import ModelError, listing
+from jaxapc.base.notices import Notice
+from jaxapc.errors import ModelError
 from jaxapc.language.options import as_list
 from jaxapc.models.inference import Inference
 from jaxapc.models.solver import Fit
 
 
-class Line:
+class SolutionLine:
     """One group's solutions. Each is fixed by one more equation, `constraint @ coefficients == value`."""
 
-    def __init__(self, model: Model, full: Fit, g: int, direction: Floats) -> None:
+    def __init__(self, model: ApcModel, full: Fit, g: int, direction: Floats) -> None:
         self.model, self.full, self.g = model, full, g
         self.trends = Trends(model, full.design, g)
         self.direction = direction / np.abs(direction).max()
@@ -49,24 +50,27 @@ class Line:
                     own += (intercept - own.sum()) / len(own)
                 yield f"intrinsic, {omit} levels omitted", constraint
             for name, levels in model.setup.equal or [("period", model.levels(g, "period")[:2].tolist())]:
-                first, second = (model.place(g, name, level, "named in --equal") for level in levels[:2])
+                first, second = (model.place(g, name, level, "among the equal levels") for level in levels[:2])
                 labels = " = ".join(model.setup.scales[name].labels[level] for level in levels[:2])
                 yield f"{name} {labels}", self.effects[name][first] - self.effects[name][second]
         for name in ("period", "cohort"):
             yield f"no {name} trend", self.trends.of[name].slope
 
 
-def add_sensitivity(model: Model, full: Fit, solution: Solution, inference: Inference, findings: Findings) -> None:
+def add_sensitivity(model: ApcModel, full: Fit, solution: Solution, inference: Inference, findings: Findings) -> None:
     for g in model.groups:
         directions = model.lines(full.design, full.null, g)
         if not directions.shape[1]:
             findings.notices.append(
-                f"The model{model.setup.within(g)} is identified only because the cohort groups do not line "
-                "up with age "
-                "and period. Its linear trends rest on that grouping, and other groups can give quite different ones."
+                Notice(
+                    "identified-by-grouping",
+                    "The model{within} is identified only because the cohort groups do not line up with age and "
+                    "period. Its linear trends rest on that grouping, and other groups can give quite different ones.",
+                    within=model.setup.within(g),
+                )
             )
             continue
-        line, key = Line(model, full, g, directions[:, 0]), model.setup.groups[g]
+        line, key = SolutionLine(model, full, g, directions[:, 0]), model.setup.groups[g]
         curves = solution.curves[g]
         shown = {"reported": (solution.fit, {name: curves[name] - curves[name].mean(axis=0) for name in SCALES})}
         for choice, constraint in line.choices():
@@ -85,7 +89,7 @@ def add_sensitivity(model: Model, full: Fit, solution: Solution, inference: Infe
             _add_bounds(line, assumptions, inference, findings)
 
 
-def _inequalities(line: Line, assumption: Assumption) -> Floats:
+def _inequalities(line: SolutionLine, assumption: Assumption) -> Floats:
     """Rows that give the slopes of which the assumption speaks."""
     name, model = assumption.scale, line.model
     values = model.setup.scales[name].values[model.levels(line.g, name)]
@@ -98,7 +102,7 @@ def _inequalities(line: Line, assumption: Assumption) -> Floats:
     return np.atleast_2d(slope_weights(x, level_weights(model, line.g, name)[inside]) @ effects)
 
 
-def _add_bounds(line: Line, assumptions: list[Assumption], inference: Inference, findings: Findings) -> None:
+def _add_bounds(line: SolutionLine, assumptions: list[Assumption], inference: Inference, findings: Findings) -> None:
     """Along the line each inequality is a floor or a ceiling. The effects are bounded by the tightest of each."""
     ends: dict[int, tuple[float, Floats, Assumption]] = {}
     for assumption in assumptions:
@@ -108,8 +112,14 @@ def _add_bounds(line: Line, assumptions: list[Assumption], inference: Inference,
             if side not in ends or side * place < side * ends[side][0]:
                 ends[side] = place, row, assumption
     if len(ends) == 2 and ends[-1][0] > ends[1][0] + 1e-12:
-        texts = listing(dict.fromkeys(repr(end[2].text) for end in ends.values()))
-        findings.notices.append(f"No solution{line.model.setup.within(line.g)} meets {texts}, so there are no bounds.")
+        findings.notices.append(
+            Notice(
+                "assumptions-conflict",
+                "No solution{within} meets {assumptions:list}, so there are no bounds.",
+                within=line.model.setup.within(line.g),
+                assumptions=list(dict.fromkeys(repr(end[2].text) for end in ends.values())),
+            )
+        )
         return
     for name in SCALES:
         rows = np.vstack([line.trends.of[name].slope / line.trends.pace[name], line.effects[name]])

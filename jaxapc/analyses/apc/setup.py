@@ -1,12 +1,12 @@
 """Read the options that name levels against the levels that the count found."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxapc.analyses.apc.names import SCALES
+from jaxapc.analyses.apc.names import DRIFT, SCALES
 from jaxapc.analyses.apc.options import ApcOptions
 from jaxapc.analyses.apc.scales import (
     Scale,
@@ -17,62 +17,158 @@ from jaxapc.analyses.apc.scales import (
     on_diagonals,
     scale_of,
 )
-from jaxapc.analyses.apc.table import GROUP, Setup, Table
+from jaxapc.analyses.specification import specification_of
 from jaxapc.base.arrays import Floats, Ints, sums
-from jaxapc.engine.labels import combinations, find_level, labelled
+from jaxapc.base.messages import Message, mention, remedy
+from jaxapc.base.notices import Notice
+from jaxapc.engine.labels import combinations, find_level, key_text, labelled
 from jaxapc.engine.plan import Crosstab
+from jaxapc.engine.planner import Planner
 from jaxapc.errors import OptionError, suggestion
-from jaxapc.language.events import EXPOSURE
 from jaxapc.language.labels import label_text
 from jaxapc.language.options import numbers_of
 from jaxapc.language.variables import Variable
 from jaxapc.models.continuous import Continuous
-from jaxapc.models.covariates import Levels, factor_levels
+from jaxapc.models.families import FAMILIES
+from jaxapc.models.formula import Formula
+from jaxapc.models.levels import Levels
+from jaxapc.models.observations import Observations
+from jaxapc.models.regression import Specification
 
 
-class Roles(NamedTuple):
+class ApcVariables(NamedTuple):
+    """The variables in their roles."""
+
     by: list[Variable]
     compare: list[Variable]
     scales: dict[str, Variable]  # age, period, and cohort if it comes from the data
-    adjust: list[Variable]
-    linear: list[Variable]
+    formula: Formula
+
+    @classmethod
+    def of(cls, options: ApcOptions, planner: Planner) -> "ApcVariables":
+        named = [name for name in SCALES if name != "cohort" or options.cohort not in (None, "diagonal")]
+        by, compare = planner.variables(options.by, "by"), planner.variables(options.compare, "compare")
+        scales = {name: planner.variables(getattr(options, name), name)[0] for name in named}
+        formula = Formula.of(options, planner)
+        factors, compared = [v.column for v in formula.factors], [v.column for v in compare]
+        for name in formula.kinds:
+            if name in (*SCALES, DRIFT):
+                raise OptionError(f"A covariate cannot be called {name!r}, as a term of the model is. Rename it.")
+        _check_named(options, "attribute", [*SCALES, *factors])
+        _check_named(options, "reference", [*SCALES, *factors, *compared])
+        references = {name: text for name, text in _references(options).items() if name in set(factors) - set(compared)}
+        return cls(by, compare, scales, replace(formula, references=references))
+
+
+def _check_named(options: ApcOptions, option: str, choices: list[str]) -> None:
+    for name, _ in options.named(option):
+        if name not in choices:
+            raise OptionError(
+                Message(
+                    "{option} cannot apply to {name!r}. {choices}",
+                    option=mention(option),
+                    name=name,
+                    choices=suggestion(name, choices),
+                )
+            )
+
+
+def _references(options: ApcOptions) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for name, given in options.named("reference"):
+        if len(given) > 1 or name in found:
+            raise OptionError(
+                Message("{--reference} takes one level of {name}. To tie levels together, use {--equal}.", name=name)
+            )
+        found[name] = given[0]
+    return found
+
+
+@dataclass(frozen=True, kw_only=True)
+class Setup:
+    """What all strata share. Levels are numbered over the whole source."""
+
+    options: ApcOptions
+    specification: Specification
+    scales: Mapping[str, Scale]
+    factors: Mapping[str, Levels]  # the categorical covariates
+    groups: list[dict[str, Any]]  # one empty group if nothing is compared
+    bases: list[int | None]  # each group's base group; None for a base itself
+    references: Mapping[str, int]  # of the scales
+    spline_references: Mapping[str, float]  # a spline's reference need not be a level
+    equal: list[tuple[str, list[int]]]
+    attribute: list[tuple[str, list[int]]]
+    standard: Floats  # the weight of each age
+
+    @property
+    def linear(self) -> list[str]:
+        return [variable.column for variable in self.specification.formula.continuous]
+
+    def levels(self, name: str) -> Levels:
+        return self.scales[name] if name in self.scales else self.factors[name]
+
+    def described(self, name: str, levels: Ints) -> dict[str, Any]:
+        """The columns that say which levels of a term are meant."""
+        labels, values = self.levels(name).labels, self.levels(name).values
+        return {"term": name, "level": [labels[i] for i in levels], "value": values[levels]}
+
+    def cell_labels(self, codes: Mapping[str, Ints]) -> dict[str, Any]:
+        labels = {name: np.array(scale.labels, object)[codes[name]] for name, scale in self.scales.items()}
+        return labels | {f"{name}_value": scale.values[codes[name]] for name, scale in self.scales.items()}
+
+    def within(self, g: int) -> str:
+        return f" in {key_text(self.groups[g])}" if self.groups[g] else ""
 
 
 def _scales(
-    options: ApcOptions, roles: Roles, crosstab: Crosstab, warnings: list[str]
+    options: ApcOptions, variables: ApcVariables, crosstab: Crosstab, notices: list[Notice]
 ) -> tuple[dict[str, Scale], dict[str, Ints]]:
-    found = {name: scale_of(name, crosstab, variable) for name, variable in roles.scales.items()}
+    found = {name: scale_of(name, crosstab, variable) for name, variable in variables.scales.items()}
     scales, codes = {name: scale for name, (scale, _) in found.items()}, {name: c for name, (_, c) in found.items()}
     if options.cohort == "diagonal":
         period = scales["period"]
-        if (np.diff(period.values) > period.widths[:-1] + 1e-6).any() or (
-            np.diff(period.values) >= 2 * period.step
-        ).any():
-            warnings.append("The periods have a gap or a long step. --cohort diagonal takes them as evenly spaced.")
+        steps = np.diff(period.values)
+        if (steps > period.widths[:-1] + 1e-6).any() or (steps >= 2 * period.step).any():
+            notices.append(
+                Notice(
+                    "gap-in-periods",
+                    "The periods have a gap or a long step. {--cohort diagonal} takes them as evenly spaced.",
+                )
+            )
         scales["age"], scales["period"] = on_diagonals(scales["age"], period)
     elif options.chosen_method != "spline":
         scales = {name: at_lower_edges(scale) for name, scale in scales.items()}
         if "cohort" not in scales and (uneven := [name for name, scale in scales.items() if scale.is_uneven]):
-            warnings.append(
-                f"The {' and '.join(uneven)} groups differ in width. A cell's cohort was taken as the first year of "
-                "its period less its youngest age, which misplaces the wider groups. --cohort diagonal or "
-                "--method spline may suit this table better."
+            notices.append(
+                Notice(
+                    "uneven-groups",
+                    "The {scales} groups differ in width. A cell's cohort was taken as the first year of its period "
+                    "less its youngest age, which misplaces the wider groups. {diagonal} or {--method spline} may suit "
+                    "this table better.",
+                    scales=" and ".join(uneven),
+                    diagonal=remedy(cohort="diagonal"),
+                )
             )
     if "cohort" not in scales:
         scales["cohort"], codes["cohort"] = cohort_of(scales["age"], scales["period"], codes["age"], codes["period"])
-        scales["cohort"] = _dated(options, scales["cohort"], scales["age"], scales["period"], warnings)
+        scales["cohort"] = _dated(options, scales["cohort"], scales["age"], scales["period"], notices)
     return scales, codes
 
 
-def _dated(options: ApcOptions, cohort: Scale, age: Scale, period: Scale, warnings: list[str]) -> Scale:
+def _dated(options: ApcOptions, cohort: Scale, age: Scale, period: Scale, notices: list[Notice]) -> Scale:
     if options.cohort != "diagonal":
         return between_middles(cohort, age, period) if options.chosen_method == "spline" else cohort
     if len(period.values) < 2 or 0.75 <= period.step / age.step <= 1 / 0.75:
         return cohort
-    warnings.append(
-        f"Ages are {age.step:g} apart and periods {period.step:g}, so a diagonal of the table does not follow one "
-        "birth cohort. Each is named by its mean year of birth. For real cohorts, use --method spline in place of "
-        "--cohort diagonal."
+    notices.append(
+        Notice(
+            "diagonals-are-not-cohorts",
+            "Ages are {age_step:g} apart and periods {period_step:g}, so a diagonal of the table does not follow one "
+            "birth cohort. Each is named by its mean year of birth. For real cohorts, use {--method spline} in place "
+            "of {--cohort diagonal}.",
+            age_step=age.step,
+            period_step=period.step,
+        )
     )
     return in_calendar_years(cohort, age, period)
 
@@ -87,84 +183,70 @@ def _bases(groups: list[dict[str, Any]], exposure: Floats, wanted: Mapping[str, 
     return [None if base == g else base for g, base in enumerate(bases)]
 
 
-def _standard(options: ApcOptions, age: Scale, table: Table) -> Floats:
-    if given := numbers_of(options.standard, "--standard"):
+def _standard(options: ApcOptions, age: Scale, whole: Observations) -> Floats:
+    if given := numbers_of(options.standard, "standard"):
         if len(given) != len(age.labels) or not any(given):
             raise OptionError(
-                f"--standard needs {len(age.labels)} numbers, one for each age from {age.labels[0]} to "
-                f"{age.labels[-1]}."
+                Message(
+                    "{--standard} needs {count} numbers, one for each age from {first} to {last}.",
+                    count=len(age.labels),
+                    first=age.labels[0],
+                    last=age.labels[-1],
+                )
             )
         return np.asarray(np.divide(given, sum(given)))
-    weights = sums(table.codes["age"], table.exposure, len(age.labels))
+    weights = sums(whole.codes["age"], whole.exposure, len(age.labels))
     return np.asarray(weights / (weights.sum() or 1))
 
 
-def _chosen(texts: Sequence[str], levels: Scale | Levels) -> list[int]:
-    """`35+` is every level from 35 up."""
+def _chosen(texts: Sequence[str], levels: Levels) -> list[int]:
+    """The levels that some texts name. `35+` is every level from 35 up."""
     chosen: list[int] = []
     for text in texts:
-        onwards = text.endswith("+") and text not in levels.labels
-        first = find_level(text[:-1] if onwards else text, levels.labels, levels.name, levels.values.tolist())
-        chosen += np.flatnonzero(levels.values >= levels.values[first]).tolist() if onwards else [first]
+        if text.endswith("+") and text not in levels.labels:
+            chosen += np.flatnonzero(levels.values >= levels.values[levels.find(text[:-1])]).tolist()
+        else:
+            chosen.append(levels.find(text))
     return list(dict.fromkeys(chosen))
 
 
 def set_up(
-    options: ApcOptions, roles: Roles, crosstab: Crosstab, linear: Continuous, warnings: list[str]
-) -> tuple[Setup, Table]:
-    """The table holds every stratum's cells, and no events yet."""
-    cells = len(crosstab.tally)
-    scales, codes = _scales(options, roles, crosstab, warnings)
-    factors = {}
-    for variable in roles.adjust:
-        factors[variable.column], codes[variable.column] = factor_levels(crosstab, variable)
-    members, groups = combinations({v.column: labelled(crosstab, v) for v in roles.compare}, cells)
-    exposure = crosstab.tally.measures[EXPOSURE].astype(np.float64)
-    table = Table({GROUP: members, **codes}, linear, np.zeros(cells), exposure)
-
-    terms: dict[str, Scale | Levels] = {**scales, **factors}
+    options: ApcOptions, variables: ApcVariables, crosstab: Crosstab, linear: Continuous, notices: list[Notice]
+) -> tuple[Setup, Observations]:
+    """What the strata share, and the cells of them all."""
+    scales, codes = _scales(options, variables, crosstab, notices)
+    covariates = Observations.of(crosstab, variables.formula.factors, linear)
+    members, groups = combinations({v.column: labelled(crosstab, v) for v in variables.compare}, len(covariates))
+    whole = replace(
+        covariates,
+        factors={**scales, **covariates.factors},
+        codes={**codes, **covariates.codes},
+        group=members,
+        group_labels=[key_text(key) for key in groups if key],
+    )
     references, spline_references, base_levels = {}, {}, {}
-    for name, (text, *_) in options.named("reference"):
+    for name, text in _references(options).items():
         if name in groups[0]:
             base_levels[name] = text
-        elif name in SCALES and options.chosen_method == "spline":
-            scale = scales[name]
-            spline_references[name] = (
-                float(scale.positions[scale.labels.index(text)])
-                if text in scale.labels
-                else numbers_of(text, "--reference")[0]
-            )
-        else:
-            references[name] = find_level(text, terms[name].labels, name, terms[name].values.tolist())
+        elif name in scales and options.chosen_method != "spline":
+            references[name] = scales[name].find(text)
+        elif name in scales and text in scales[name].labels:
+            spline_references[name] = float(scales[name].positions[scales[name].labels.index(text)])
+        elif name in scales:
+            spline_references[name] = numbers_of(text, "reference")[0]
     setup = Setup(
         options=replace(options, source="", events_from=None, client=None),  # workers get the cells, not the records
+        specification=specification_of(options, FAMILIES[options.family], variables.formula, crosstab, whole),
         scales=scales,
-        factors=factors,
-        linear=tuple(variable.column for variable in roles.linear),
+        factors=covariates.factors,
         groups=groups,
-        bases=_bases(groups, sums(members, exposure), base_levels),
+        bases=_bases(groups, sums(members, whole.exposure), base_levels),
         references=references,
         spline_references=spline_references,
-        equal=[(name, _chosen(texts, terms[name])) for name, texts in options.named("equal")],
-        attribute=[(name, _chosen(texts, terms[name])) for name, texts in options.named("attribute")],
-        standard=_standard(options, scales["age"], table),
+        equal=[(name, _chosen(texts, whole.factors[name])) for name, texts in options.named("equal")],
+        attribute=[(name, _chosen(texts, whole.factors[name])) for name, texts in options.named("attribute")],
+        standard=_standard(options, scales["age"], whole),
     )
     if any(len(levels) < 2 for _, levels in setup.equal):
-        raise OptionError("--equal names one level twice, which does not identify the model.")
-    return setup, table
-
-
-def check_terms(options: ApcOptions, roles: Roles) -> None:
-    factors, linear = [v.column for v in roles.adjust], [v.column for v in roles.linear]
-    for name in (*factors, *linear):
-        if name in (*SCALES, "intercept", "drift"):
-            raise OptionError(f"A covariate cannot be called {name!r}, as a term of the model is. Rename the column.")
-        if name in factors and name in linear:
-            raise OptionError(f"{name!r} is given both to --adjust and to --linear.")
-    for option, more in (("reference", [v.column for v in roles.compare]), ("attribute", [])):
-        named = options.named(option)
-        for name, given in named:
-            if name not in (choices := [*SCALES, *factors, *more]):
-                raise OptionError(f"--{option} cannot apply to {name!r}. {suggestion(name, choices)}")
-            if option == "reference" and (len(given) > 1 or sum(other == name for other, _ in named) > 1):
-                raise OptionError(f"--reference takes one level of {name}. To tie levels together, use --equal.")
+        raise OptionError(Message("{--equal} names one level twice, which does not identify the model."))
+    return setup, whole

@@ -10,11 +10,15 @@ import numpy as np
 
 from jaxapc.analyses.strata import Findings
 from jaxapc.base.arrays import Floats, Ints
+from jaxapc.base.messages import Message
 from jaxapc.engine.labels import key_text
 from jaxapc.errors import ModelError
+from jaxapc.models.cell_data import CellData
 from jaxapc.models.data import Data
 from jaxapc.models.design import Design, Term
+from jaxapc.models.families import POISSON
 from jaxapc.models.inference import Inference, as_ratio, fit_statistics, interval
+from jaxapc.models.priors import RandomWalk
 from jaxapc.models.solver import Fit, fit_glm
 
 AGES, YEARS = tuple(map(float, range(131))), tuple(map(float, range(1500, 2201)))
@@ -43,13 +47,9 @@ def _basis(x: Floats, every: Floats) -> Floats:
 
 def _smoothed(data: Data, tensor: Floats, shape: tuple[int, int]) -> Fit:
     design = Design([Term("surface", np.arange(len(data)), tensor)])
-    age, year = ((second := np.diff(np.eye(size), 2, axis=0)).T @ second for size in shape)
-    rough = np.kron(age, np.eye(shape[1])), np.kron(np.eye(shape[0]), year)
-    # The small ridge keeps a group with very few events finite.
-    fits = (
-        fit_glm(data, design, penalty=a * rough[0] + b * rough[1] + 1e-6 * np.eye(design.size), penalty_identifies=True)
-        for a, b in product(_SMOOTHING, repeat=2)
-    )
+    # The least precision keeps a group with very few events finite.
+    priors = (RandomWalk(shape, precisions, least=1e-6) for precisions in product(_SMOOTHING, repeat=2))
+    fits = (fit_glm(data, design.with_priors({"surface": prior})) for prior in priors)
     return min(fits, key=lambda fit: fit_statistics(fit)["bic"])
 
 
@@ -59,7 +59,7 @@ def add_surface(cells: SingleYears, findings: Findings) -> None:
         and cells.age.max() < AGES[-1]
         and YEARS[0] <= cells.year.min() <= cells.year.max() < YEARS[-1]
     ):
-        raise ModelError("--surface needs ages in years and periods as calendar years.")
+        raise ModelError(Message("{--surface} needs ages in years and periods as calendar years."))
     usable = cells.exposure > 0
     age, year = (
         grid.ravel()
@@ -72,7 +72,7 @@ def add_surface(cells: SingleYears, findings: Findings) -> None:
     for g in np.unique(cells.group[usable & (cells.events > 0)]).tolist():
         own = usable & (cells.group == g)
         fit = _smoothed(
-            Data("poisson", cells.events[own], cells.exposure[own]),
+            CellData(POISSON, cells.events[own], cells.exposure[own]),
             tensor[place[own]],
             (bases[0].shape[1], bases[1].shape[1]),
         )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxapc.analyses.apc.model import Model
+from jaxapc.analyses.apc.model import ApcModel
 from jaxapc.analyses.apc.names import INTERCEPT, SCALES
 from jaxapc.base.arrays import Floats, sums
 from jaxapc.models.design import Design
@@ -20,7 +20,7 @@ def slope_weights(x: Floats, weights: Floats | float = 1.0) -> Floats:
     return np.asarray(weights * centred / (weights @ centred**2))
 
 
-def level_weights(model: Model, g: int, name: str) -> Floats:
+def level_weights(model: ApcModel, g: int, name: str) -> Floats:
     kind = model.options.drift_weights or ("exposure" if model.options.chosen_method == "spline" else "equal")
     cells, levels = model.lexis[g], model.levels(g, name)
     if kind == "equal":
@@ -28,12 +28,12 @@ def level_weights(model: Model, g: int, name: str) -> Floats:
     return sums(cells.codes[name], {"cells": None, "exposure": cells.exposure, "events": cells.events}[kind])[levels]
 
 
-def typical_covariates(model: Model, design: Design) -> Floats:
+def typical_covariates(model: ApcModel, design: Design) -> Floats:
     """The row that adds the covariates' mean effect, over all the stratum's exposure."""
     row = np.zeros(design.size)
     for name in model.setup.factors:
         shares = sums(model.patterns.codes[name], model.patterns.exposure)[model.levels(None, name)]
-        row += shares @ design.levels(("covariate", name)) / shares.sum()
+        row += shares @ design.levels((name,)) / shares.sum()
     return row
 
 
@@ -53,7 +53,7 @@ class Trend(NamedTuple):
 
 
 class Trends:
-    def __init__(self, model: Model, design: Design, g: int) -> None:
+    def __init__(self, model: ApcModel, design: Design, g: int) -> None:
         self.model, self.design, self.g = model, design, g
         self.intercept = design.levels((g, INTERCEPT))[0]
         self.of: dict[str, Trend] = {}

@@ -24,7 +24,7 @@ from jaxapc.language.events import EXPOSURE
 from jaxapc.language.options import numbers_of
 from jaxapc.language.values import declaring_unknown
 from jaxapc.language.variables import Variable
-from jaxapc.models.covariates import check_uncut, numbers_in
+from jaxapc.models.levels import check_uncut, numbers_in
 from jaxapc.results.result import Result
 from jaxapc.results.tables import check_free
 
@@ -37,7 +37,7 @@ def cdd_job(options: CddOptions, planner: Planner) -> Job[Result]:
         planner.variables(options.covariate, "covariate"),
         planner.variables(options.birth_weight, "weight"),
     )
-    check_uncut(covariate, "--covariate")
+    check_uncut(covariate, "covariate")
     if weight[0].edges:
         raise OptionError(Message("{--birth-weight} takes a column of grams as it is. To bin them, use {--bin}."))
     check_free((variable.column for variable in by), CddResult._layouts)

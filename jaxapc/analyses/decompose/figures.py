@@ -12,6 +12,7 @@ from jaxapc.base.arrays import Floats
 from jaxapc.language.options import assignments
 from jaxapc.language.variables import parse_variable
 from jaxapc.language.wording import Wording
+from jaxapc.models.families import FAMILIES
 from jaxapc.results.document import Chart
 from jaxapc.results.figure_axes import limits_of, mark_beyond, value_axis
 from jaxapc.results.figure_layout import TICK_SIZE, Panel, inert
@@ -42,7 +43,7 @@ def _compared(result: Result, key: dict[str, Any]) -> tuple[str, list[str], list
     if result.settings["intervals"] is not None:  # as in [0, 24) hours
         levels = [level.replace("[", "").replace(", ", " to ").replace(")", "") for level in levels]
         return "Age", levels, levels
-    column = parse_variable(assignments(result.settings["between"], "--between", "smoke=1,0")[0][0]).column
+    column = parse_variable(assignments(result.settings["between"], "between", "smoke=1,0")[0][0]).column
     return result._wording.words(column), levels, [name_of({column: level}, result._wording) for level in levels]
 
 
@@ -115,7 +116,7 @@ def charts(result: Result, summary: pa.Table, variables: pa.Table, unit: str) ->
         "which group's risks are used, so both are drawn; the second is the tables' reverse comparison, with its "
         f"sign changed. Whiskers are {result._wording.level} intervals."
     )
-    is_timed = result.settings["intervals"] is not None and result.settings["family"] == "poisson"
+    is_timed = result.settings["intervals"] is not None and not FAMILIES[result.settings["family"]].is_binomial
     hours = HOURS[users_unit(result.settings)] if is_timed else 1
     rates = {name: pa.array(hours * floats(result.summary, name)) for name in ("rate_a", "rate_b")}
     summary = pa.table({name: summary[name] for name in summary.column_names} | rates)

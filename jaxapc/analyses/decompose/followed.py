@@ -11,7 +11,7 @@ from jaxapc.models.sampling import Errors
 
 
 def _hours_lived(exits: Exits) -> tuple[Floats, Floats]:
-    """By one birth of each cell who dies, and by one who does not. Both matter only in the interval of their exit."""
+    """The hours lived by one birth of each cell who dies, and by one who does not, which matter where they leave."""
     dying = np.minimum(exits.hours, exits.knots[-1])
     if exits.completed:
         width = HOURS[exits.completed]
@@ -20,16 +20,16 @@ def _hours_lived(exits: Exits) -> tuple[Floats, Floats]:
 
 
 def errors_by_interval(errors: Errors, exits: Exits, rows: Ints, in_hours: bool) -> list[Errors]:
-    """`errors` are those of the cells `rows`. The exposure becomes person-hours, or the number at risk."""
+    """The `errors` of the cells `rows` in each interval, where the exposure is person-hours or the number at risk."""
     assert errors.units
     units, found = errors.units, []
     cell = rows[units.cell]
     last, (dying, leaving) = exits.interval[cell], (hours[cell] for hours in _hours_lived(exits))
-    deaths = units.events * (exits.deaths[cell] > 0)  # not those before the first interval, or without a time
-    others = (units.exposure - units.events) * (exits.births[cell] > 0)
+    deaths = np.where(exits.deaths[cell] > 0, units.events, 0)  # not those before the first interval, or without a time
+    others = np.where(exits.births[cell] > 0, units.exposure - units.events, 0)
     for i, (start, width) in enumerate(zip(exits.knots, np.diff(exits.knots), strict=False)):
-        exposure = (deaths + others) * (last >= i)
+        exposure = np.where(last >= i, deaths + others, 0)
         if in_hours:
             exposure = np.where(last == i, deaths * (dying - start) + others * (leaving - start), exposure * width)
-        found.append(replace(errors, units=replace(units, events=deaths * (last == i), exposure=exposure)))
+        found.append(replace(errors, units=replace(units, events=np.where(last == i, deaths, 0), exposure=exposure)))
     return found

@@ -6,6 +6,7 @@ import pyarrow as pa
 from jaxapc.analyses.follow_up.times import HOURS, time_text, users_unit
 from jaxapc.base.display.numbers import decimals_for
 from jaxapc.language.options import assignments
+from jaxapc.models.families import FAMILIES
 from jaxapc.results.document import Section
 from jaxapc.results.narrative import Narrative, and_list
 from jaxapc.results.tables import floats
@@ -25,7 +26,7 @@ class DecomposeNarrative(Narrative):
 
     @property
     def has_person_time(self) -> bool:
-        return self.timed and self.settings["family"] == "poisson"
+        return self.timed and not FAMILIES[self.settings["family"]].is_binomial
 
     @property
     def scale(self) -> float:
@@ -40,7 +41,7 @@ class DecomposeNarrative(Narrative):
     @property
     def variable(self) -> str:
         """That of --between."""
-        name = assignments(self.settings["between"], "--between", "")[0][0]
+        name = assignments(self.settings["between"], "between", "")[0][0]
         return self.label(name)
 
     def holds_births(self) -> bool:
@@ -72,7 +73,7 @@ class DecomposeNarrative(Narrative):
         if self.timed:
             gap = f"change in the rate of {self.subject} from one age to the next"
         else:
-            first, second = assignments(self.settings["between"], "--between", "")[0][1]
+            first, second = assignments(self.settings["between"], "between", "")[0][1]
             gap = f"difference in the rate of {self.subject} between {self.variable} {first} and {second}"
         return f"How much of the {gap} is accounted for by {and_list(self.columns('adjust', 'linear'))}{self.within()}?"
 
@@ -121,8 +122,12 @@ class DecomposeNarrative(Narrative):
             "The part due to composition depends on which group's risks are used, so report both directions. The rest "
             "is a difference in risk at the same covariates (coefficients). The intervals leave out chance in the "
             "make-up.",
-            "A negative share means that composition works against the difference." * bool((shares <= -0.0005).any()),
-            "A share over 100% means that composition alone would give a wider gap." * bool((shares >= 1.0005).any()),
+            "A negative share means that composition works against the difference."
+            if (shares <= -0.0005).any()
+            else "",
+            "A share over 100% means that composition alone would give a wider gap."
+            if (shares >= 1.0005).any()
+            else "",
         ]
         return " ".join(filter(None, sentences))
 
@@ -152,7 +157,9 @@ class DecomposeNarrative(Narrative):
         if part == "composition":
             table = table.filter(np.array([term != "intercept" for term in table["term"].to_pylist()], bool))
         parts = self._parts(table)
-        parts.text("Covariate", lambda row: capital(self.wording.words(row["term"])) + " (set)" * row["is_set"])
+        parts.text(
+            "Covariate", lambda row: capital(self.wording.words(row["term"])) + (" (set)" if row["is_set"] else "")
+        )
         return parts.estimate("Difference", "estimate", self.scale).estimate("% of the part", "share", 100, 1)
 
     def sections(self) -> list[Section]:

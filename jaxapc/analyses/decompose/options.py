@@ -5,8 +5,10 @@ from typing import Annotated, Literal
 
 from jaxapc.analyses.follow_up.times import TimedOptions, rising_hours
 from jaxapc.analyses.options import ErrorOptions
+from jaxapc.base.messages import Message
 from jaxapc.errors import OptionError
 from jaxapc.language.options import Assignments, Numbers, Variables
+from jaxapc.models.families import DecomposeFamily
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,7 +25,7 @@ class DecomposeOptions(TimedOptions, ErrorOptions):
     by: Annotated[Variables, "Decompose within each level of a variable."] = None
     adjust: Annotated[Variables, "A categorical covariate."] = None
     linear: Annotated[Variables, "A continuous covariate."] = None
-    family: Annotated[Literal["poisson", "logistic"], "The model fitted in each group."] = "poisson"
+    family: Annotated[DecomposeFamily, "The model fitted in each group."] = "poisson"
     coding: Annotated[Literal["normalised", "dummy"], "Centre each factor's effects, or set one level to 0."] = (
         "normalised"
     )
@@ -41,22 +43,32 @@ class DecomposeOptions(TimedOptions, ErrorOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         if (self.between is None) == (self.intervals is None):
-            raise OptionError("Give either --between smoke=1,0 or --intervals 0,1h,1d,7d with --time.")
+            raise OptionError(Message("Give either {--between smoke=1,0} or {--intervals 0,1h,1d,7d} with {--time}."))
         if self.intervals is not None:
-            if len(rising_hours(self.intervals, "--intervals")) < 3 or self.time is None:
-                raise OptionError("--intervals needs --time, and three edges or more to make two intervals.")
+            if len(rising_hours(self.intervals, "intervals")) < 3 or self.time is None:
+                raise OptionError(
+                    Message("{--intervals} needs {--time}, and three edges or more to make two intervals.")
+                )
         elif self.time or self.at_risk:
             raise OptionError(
-                "--time and --at-risk go with --intervals. With --between, give person-time as --exposure."
+                Message(
+                    "{--time} and {--at-risk} go with {--intervals}. With {--between}, give person-time as "
+                    "{--exposure}."
+                )
             )
         if self.intervals is not None and self.error_kind != "model" and (self.at_risk or self.events_from is not None):
             raise OptionError(
-                f"With --intervals, {self.error_flag} follows each birth from one interval to the next, so it needs "
-                "one source of records, without --at-risk or --events-from."
+                Message(
+                    "With {--intervals}, {errors} follows each birth from one interval to the next, so it needs "
+                    "one source of records, without {--at-risk} or {--events-from}.",
+                    errors=self.error_option,
+                )
             )
         if not (self.adjust or self.linear):
-            raise OptionError("Give the covariates to decompose by, with --adjust or --linear.")
+            raise OptionError(Message("Give the covariates to decompose by, with {--adjust} or {--linear}."))
         if self.reference and self.coding != "dummy":
-            raise OptionError("--reference goes with --coding dummy. Normalised effects need no base level.")
+            raise OptionError(
+                Message("{--reference} goes with {--coding dummy}. Normalised effects need no base level.")
+            )
         if self.means == "rows" and (self.intervals is not None or self.events_from is not None):
-            raise OptionError("--means rows goes with --between on one source.")
+            raise OptionError(Message("{--means rows} goes with {--between} on one source."))

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from jaxapc.analyses.decompose.narrative import DecomposeNarrative
 from jaxapc.analyses.follow_up.times import HOURS, users_unit
+from jaxapc.models.families import FAMILIES
 from jaxapc.results.document import Chart
 from jaxapc.results.result import DeclaredResult
 from jaxapc.results.tables import Layout, floats
@@ -55,7 +56,7 @@ class DecomposeResult(DeclaredResult):
     @property
     def _person_time(self) -> str | None:
         """The user's unit, as in `person-day`, if the rates are per unit of time."""
-        if self.settings["intervals"] is None or self.settings["family"] != "poisson":
+        if self.settings["intervals"] is None or FAMILIES[self.settings["family"]].is_binomial:
             return None
         return f"person-{users_unit(self.settings)[:-1]}"
 
@@ -74,10 +75,10 @@ class DecomposeResult(DeclaredResult):
 
     def _methods(self) -> str:
         settings = self.settings
-        model = "Poisson regressions with exposure" if settings["family"] == "poisson" else "logistic regressions"
         shares = " Those of shares are Fieller's (1954)." if "share_low" in self.summary.column_names else ""
         return (
-            f"Main-effects {model} were fitted in each group, and the difference in mean rates was split into "
+            f"Each group was fitted with main effects by {FAMILIES[settings['family']].method}. The difference in mean "
+            "rates was split into "
             f"composition and coefficients (Powers, Yoshioka and Yun 2011), with {settings['coding']} "
             "coding of factors "
             f"and covariate means weighted by {settings['means']}. Errors are by the delta method with the covariates "

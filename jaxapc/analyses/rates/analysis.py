@@ -25,8 +25,8 @@ from jaxapc.language.events import EXPOSURE
 from jaxapc.language.labels import label_text
 from jaxapc.language.options import numbers_of
 from jaxapc.language.variables import Variable
-from jaxapc.models.covariates import levels_of
 from jaxapc.models.exposure import exposure_column, holds_births
+from jaxapc.models.levels import levels_of
 from jaxapc.models.rates import Rates, standard_shares
 from jaxapc.models.sampling import sample_of
 from jaxapc.results.result import Result

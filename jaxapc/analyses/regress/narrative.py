@@ -5,17 +5,19 @@ import pyarrow.compute as pc
 
 from jaxapc.language.options import assignments
 from jaxapc.language.variables import unquote
+from jaxapc.models.families import FAMILIES
+from jaxapc.models.terms import KINDS
 from jaxapc.results.document import Section
 from jaxapc.results.narrative import MOST_NAMED, Narrative, and_list, with_value
 from jaxapc.results.tables import floats
-from jaxapc.results.tabulation import Row, Tabulation, capital, exp
+from jaxapc.results.tabulation import Row, Tabulation, capital
 
 _INTERCEPT = "intercept"
 _MOST_LEVELS_SHOWN = 60
 
 
 def long_terms(effects: pa.Table) -> list[str]:
-    """Those with too many levels to print or draw."""
+    """The terms with too many levels to print or draw."""
     counts = effects.group_by("term", use_threads=False).aggregate([("level", "count_distinct")])
     return [row["term"] for row in counts.to_pylist() if row["level_count_distinct"] > _MOST_LEVELS_SHOWN]
 
@@ -27,11 +29,11 @@ def without_terms(table: pa.Table, terms: list[str]) -> pa.Table:
 class RegressNarrative(Narrative):
     @property
     def variables(self) -> list[str]:
-        return self.columns("adjust", "linear", "spline")
+        return self.columns(*(option for option in KINDS if option in self.settings))
 
     @property
     def measure(self) -> str:
-        return "risk" if self.settings["family"] == "logistic" else "rate"
+        return "risk" if FAMILIES[self.settings["family"]].is_binomial else "rate"
 
     def holds_births(self) -> bool:
         return bool(self.details["births"])
@@ -55,11 +57,11 @@ class RegressNarrative(Narrative):
         return f"{level} in {self.name(row)}" if self.name(row) else level
 
     def _reference(self, term: str) -> str:
-        """A line's is in the settings alone. Strata can differ in a factor's."""
+        """A term's reference. That of a line is in the settings alone, and that of a factor can differ by stratum."""
         found = self.table("effects", term=term)["reference"].drop_null().unique().to_pylist()
         if found:
             return str(found[0]) if len(found) == 1 else "at its reference"
-        given = assignments(self.settings["reference"], "--reference", "")
+        given = assignments(self.settings["reference"], "reference", "")
         return next((str(values[0]) for name, values in given if unquote(name) == term), "0")
 
     def _where(self, term: str) -> str:
@@ -72,13 +74,14 @@ class RegressNarrative(Narrative):
     def _effect(self, term: str) -> str:
         effects = self.table("effects", term=term)
         effects = effects.filter(pc.fill_null(pc.not_equal(effects["level"], effects["reference"]), True))
-        name = f"{'adjusted ' * (len(self.variables) > 1)}{self.ratio_name}"
-        name += " at the spline's knots" * bool(len(self.table("curves", term=term)))
+        name = f"adjusted {self.ratio_name}" if len(self.variables) > 1 else self.ratio_name
+        if len(self.table("curves", term=term)):
+            name += " at the spline's knots"
         ratios = self.across(effects, "ratio", decimals=2, place=self._place)
         return f"By {self.term(term)}{self._where(term)}, the {name} {ratios}."
 
     def _per_1000(self, link: float) -> float:
-        return 1000 / (1 + exp(-link)) if self.settings["family"] == "logistic" else 1000 * exp(link)
+        return 1000 * float(FAMILIES[self.settings["family"]].inverse_link(link))
 
     def _intercepts(self) -> str:
         intercepts = self.table("effects", term=_INTERCEPT)
@@ -107,12 +110,13 @@ class RegressNarrative(Narrative):
     def caveat(self) -> str:
         if not (crossed := self._terms()[1]):
             return ""
-        return (
+        caveat = (
             f"The model has interactions ({and_list(map(self.term, crossed))}), so the ratios of those variables hold "
             "only where the other is at its reference."
-            + " That of a straight line is 0, unless --reference gives another."
-            * bool(self.settings["linear"])
         )
+        if self.settings["linear"]:
+            caveat += " That of a straight line is 0, unless --reference gives another."
+        return caveat
 
     def _long_note(self) -> str:
         long = long_terms(self.tables["effects"])
@@ -131,8 +135,10 @@ class RegressNarrative(Narrative):
             is_knot = row["term"] in splines and row.get("reference") not in (None, row["level"])
             if is_knot:
                 return f"{row['level']} against {row['reference']}"
+            if not row["level"]:
+                return "per unit"
             has_line = not lines.isdisjoint(row["term"].split(":"))
-            return f"{row['level']}{', per unit' * has_line}" if row["level"] else "per unit"
+            return f"{row['level']}, per unit" if has_line else str(row["level"])
 
         return tabulation.text("Level", level)
 
@@ -145,8 +151,8 @@ class RegressNarrative(Narrative):
         title = "Adjusted ratios" if len(self.variables) > 1 else "Ratios"
         has_splines = bool(len(self.table("curves")))  # whose knots differ from one stratum to another
         notes = [
-            "Splines are listed at their knots." * has_splines,
-            "An interaction is a ratio of ratios." * bool(self._terms()[1]),
+            "Splines are listed at their knots." if has_splines else "",
+            "An interaction is a ratio of ratios." if self._terms()[1] else "",
             self._long_note(),
         ]
         note = " ".join(filter(None, notes))

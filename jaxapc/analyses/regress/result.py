@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxapc.analyses.regress.narrative import RegressNarrative, long_terms, without_terms
-from jaxapc.analyses.regress.options import NEGATIVE_BINOMIAL
+from jaxapc.models.families import FAMILIES, Family
 from jaxapc.results.document import Chart
 from jaxapc.results.model_result import COVARIANCE, ModelResult
 from jaxapc.results.tables import Layout
@@ -39,7 +39,7 @@ class RegressResult(ModelResult):
         ),
         "summary": Layout(
             "cells:int events exposure rank:int deviance df_residual log_likelihood aic bic pearson_dispersion theta "
-            "theta_std_error units design_df converged:flag unit:text",
+            "theta_std_error units design_df converged:flag unit:text dispersion dispersion_df",
             "how well the model fits",
             True,
         ),
@@ -56,12 +56,12 @@ class RegressResult(ModelResult):
     }
 
     @property
-    def _family(self) -> str:
-        return str(self._record["settings"]["family"])
+    def _family(self) -> Family:
+        return FAMILIES[self._record["settings"]["family"]]
 
     @property
     def _ratio_name(self) -> str:
-        return "Odds ratio" if self._family == "logistic" else "Rate ratio"
+        return self._family.ratio_name.capitalize()
 
     @property
     def _unit(self) -> str:
@@ -71,13 +71,7 @@ class RegressResult(ModelResult):
         return without_terms(table, long_terms(self.effects))
 
     def _methods(self) -> str:
-        fitted = {
-            "poisson": "Events were modelled by Poisson regression, with the log of the exposure as an offset.",
-            "logistic": "Events were modelled by logistic regression.",
-            NEGATIVE_BINOMIAL: "The count in each row of the table was modelled by negative binomial regression, with "
-            "the log of the exposure as an offset and a variance of mean + mean^2 / theta.",
-        }
-        sentences = [fitted[self._family]]
+        sentences = [f"Events were modelled by {self._family.method}."]
         if self._record["settings"]["spline"]:
             sentences.append("Curves are natural cubic splines.")
         if len(self.margins):

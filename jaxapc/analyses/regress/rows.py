@@ -1,31 +1,34 @@
-"""The rows of a table of counts, which counting would merge wherever they share their covariates.
-
-A row's own events and exposure are counted as further variables. Only rows that agree in these too then share a cell,
-and its exposure over theirs is their number.
-"""
+"""The rows of a table of counts, which counting merges wherever they share their covariates."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
+import pyarrow as pa
 
-from jaxapc.base.arrays import Floats, sums
+from jaxapc.base.arrays import Floats, Ints, ratio, sums
+from jaxapc.base.messages import Message, remedy
+from jaxapc.base.notices import Notice
 from jaxapc.engine.cells.keys import group
 from jaxapc.engine.cells.tally import Tally
-from jaxapc.engine.checks.small import read_small
+from jaxapc.engine.checks.small import SmallTable, read_small
 from jaxapc.engine.plan import Crosstab, Plan
 from jaxapc.errors import OptionError
 from jaxapc.language.events import EXPOSURE
 from jaxapc.language.variables import Variable
-from jaxapc.models.covariates import numbers_in
+from jaxapc.models.dispersion import is_plainly_above_one
+from jaxapc.models.families import Family
+from jaxapc.models.levels import numbers_in
 
-_OWN = "row "  # starts the names of the added variables, as a role does
-_NOTABLE, _UNLIKELY = 1.1, 0.01  # a dispersion worth a warning, and how seldom chance alone may give it
 _TABULATE = (
-    "Count the records by the unit whose risk varies, as in jaxapc aggregate --by county --by year --out "
-    "cells.parquet, and give those cells as the source."
+    "Count the records by the unit whose risk varies, such as county and year, with jaxapc aggregate, and give the "
+    "saved cells as the source."
 )
+
+
+def _amount_variable(measure: str, column: str) -> Variable:
+    """A row's own events or exposure as a variable, in a role of its own."""
+    return Variable(f"row {measure}", column)
 
 
 @dataclass(frozen=True)
@@ -36,55 +39,80 @@ class _RowPlan(Plan):
         return replace(self.plain.crosstab(tallies), variables=self.queries[0].request.variables)
 
 
-def _lack_of_rows(plan: Plan) -> str | None:
+def _lack_of_rows(plan: Plan) -> Message | None:
     request = plan.queries[0].request
     if len(plan.queries) > 1:
-        return f"with --events-from no row holds both events and exposure. {_TABULATE}"
+        return Message("with {--events-from} no row holds both events and exposure. {advice}", advice=_TABULATE)
     if not request.exposure:
-        return f"here each row is one birth, which dies once or not at all. {_TABULATE} Or give --cluster instead."
+        return Message(
+            "here each row is one birth, which dies once or not at all. {advice} Or give {--cluster} instead.",
+            advice=_TABULATE,
+        )
     if not all(map(request.count_column, request.events)):
-        return "a condition counts each row as at most one event. Give --event a column of counts."
+        return Message("a condition counts each row as at most one event. Give {--event} a column of counts.")
     return None
 
 
 def by_rows(plan: Plan) -> Plan:
+    """The plan with a row's own events and exposure as further variables, so that only equal rows share a cell."""
     if lack := _lack_of_rows(plan):
-        raise OptionError(f"--family negative-binomial models how counts vary between the rows of a table, and {lack}")
+        raise OptionError(
+            Message(
+                "{--family negative-binomial} models how counts vary between the rows of a table, and {lack}", lack=lack
+            )
+        )
     (query,) = plan.queries
     request = replace(query.request, continuous=frozenset())  # every covariate stays in the cells
     plan = replace(plan, queries=(query._replace(request=request),))
     columns = {EXPOSURE: request.exposure, **{event.name: request.count_column(event) for event in request.events}}
-    added = [Variable(_OWN + name, column) for name, column in columns.items() if column]
+    added = [_amount_variable(name, column) for name, column in columns.items() if column]
     query = query._replace(request=replace(request, variables=(*request.variables, *added)))
     return _RowPlan(**vars(replace(plan, queries=(query,))), plain=plan)
 
 
 def row_counts(crosstab: Crosstab) -> Floats:
-    """How many equal rows each cell stands for. Rows without exposure count for none."""
-    size = numbers_in(crosstab, next(v for v in crosstab.variables if v.name == _OWN + EXPOSURE))
-    return np.asarray(crosstab.tally.measures[EXPOSURE] / np.where(size > 0, size, np.inf))
+    """How many equal rows each cell of a count `by_rows` stands for. Rows without exposure count for none."""
+    name = _amount_variable(EXPOSURE, EXPOSURE).name
+    size = numbers_in(crosstab, next(variable for variable in crosstab.variables if variable.name == name))
+    return np.nan_to_num(ratio(crosstab.tally.measures[EXPOSURE], size))
 
 
-def is_small_table(plan: Plan) -> bool:
-    """Whether it costs next to nothing to count by rows as well. Saved cells and weights hide what the rows were."""
-    if _lack_of_rows(plan) or plan.saved or plan.queries[0].request.weight:
-        return False
-    return read_small(plan.queries[0]) is not None
+def _cells_of(table: SmallTable, variables: Sequence[Variable]) -> Ints:
+    """The cell in which each row is counted."""
+    codes = []
+    for variable in variables:
+        own, labels, _ = table.columns[variable.column]
+        if variable.edges:
+            numbers = variable.numbers_to_cut(pa.array(labels, pa.string())).to_numpy(zero_copy_only=False)
+            own = np.append(np.searchsorted(variable.edges, numbers, side="right"), -1)[own]
+        codes.append(own + 1)
+    return group(codes, [int(own.max()) + 1 for own in codes], table.rows)[0]
 
 
-def excess_between_rows(crosstab: Crosstab, binomial: bool) -> float | None:
-    """Pearson's chi-square / df among the rows that the model cannot tell apart, if it is plainly above 1."""
-    tally, rows = crosstab.tally, row_counts(crosstab)
-    factors = [factor for name, factor in tally.factors.items() if not name.startswith(_OWN)]
-    cell = group([f.codes for f in factors], [len(f.levels) for f in factors], len(tally))[0]
-    exposure, found = tally.measures[EXPOSURE], []
-    for outcome in crosstab.outcomes:
-        events = tally.measures[outcome]
-        rate = (sums(cell, events) / np.maximum(sums(cell, exposure), 1e-300))[cell]
-        variance = exposure * rate * (1 - rate if binomial else 1)
-        used = (variance >= rows) & (rows > 0)  # a row that expects less than one event can look extreme by chance
-        df = rows[used].sum() - len(np.unique(cell[used]))
-        pearson = ((events - exposure * rate)[used] ** 2 / variance[used] * rows[used]).sum()
-        if df >= 1 and pearson > _NOTABLE * df and special.chdtrc(df, pearson) < _UNLIKELY:
+def variation_between_rows(plan: Plan, family: Family) -> Notice | None:
+    """Warn if the rows of a small table that the model cannot tell apart differ by more than chance."""
+    request = plan.queries[0].request
+    if _lack_of_rows(plan) or plan.saved or request.weight or (table := read_small(plan.queries[0])) is None:
+        return None
+    assert request.exposure
+    cell, found = _cells_of(table, request.variables), []
+    for column in filter(None, map(request.count_column, request.events)):
+        known = ~np.isnan(table.amounts[column] + table.amounts[request.exposure])
+        events, exposure = (np.where(known, table.amounts[name], 0) for name in (column, request.exposure))
+        rate = ratio(sums(cell, events), sums(cell, exposure))[cell]
+        variance = exposure * family.variance(rate)
+        used = variance >= 1  # a row that expects less than one event can look extreme by chance
+        df = used.sum() - len(np.unique(cell[used]))
+        pearson = ((events - exposure * rate)[used] ** 2 / variance[used]).sum()
+        if df >= 1 and is_plainly_above_one(pearson, df):
             found.append(float(pearson / df))
-    return max(found, default=None)
+    if not found:
+        return None
+    return Notice(
+        "overdispersed-rows",
+        "The data are overdispersed: rows that share their covariates differ more than by chance (Pearson chi-square "
+        "/ df = {dispersion:.3g}), so the standard errors may be too small. Adjust for what sets those rows apart, or "
+        "allow for it with {by_rows} or {--cluster}.",
+        dispersion=max(found),
+        by_rows=remedy(family="negative-binomial"),
+    )

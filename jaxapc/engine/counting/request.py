@@ -41,6 +41,7 @@ class Request:
     stored_cuts: Mapping[str, Variable] = field(default_factory=dict)  # how saved cells came by their labels
     clock: Clock | None = None
     covered: tuple[str, ...] = ()  # with two sources: the columns whose values are noted, to compare what each covers
+    located: tuple[Variable, ...] = ()  # the cut variables whose spread within the groups is noted
     continuous: frozenset[str] = frozenset()  # variables that a fit can take from the records, if the cells are many
     measured: tuple[Variable, ...] = ()  # those, once they are left to the records: they make no cells
 

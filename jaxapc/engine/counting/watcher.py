@@ -6,7 +6,7 @@ On a clean file this costs each batch the least and the greatest value of each c
 from collections import defaultdict
 from collections.abc import Collection
 from contextlib import suppress
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from jaxapc.engine.counting.prepare import evaluated, raw_values
 from jaxapc.engine.counting.request import Request
+from jaxapc.engine.counting.spread import spread_notes
 from jaxapc.errors import JaxapcError
 from jaxapc.language import values
 from jaxapc.language.comparing import holds_codes
@@ -75,22 +76,27 @@ class Watcher:
                 self._measure(name, batch, untyped)
             for name in self.request.covered:
                 self._cover(name, batch, untyped)
+            if self.request.located:
+                kept_rows = partial(self._meeting_conditions, untyped=untyped)
+                for note, amount in spread_notes(self.request, batch, kept_rows):
+                    self.amounts[note] += amount
             if self.request.weight:
                 self._weigh(self.request.weight, batch)
 
     def _kept_rows(self, batch: Batch, untyped: Collection[str]) -> NDArray[np.bool_]:
         if self._kept is None:
-            kept = np.ones(batch.rows, bool)
-            for condition in self.request.where:
-                try:
-                    kept &= np.asarray(evaluated(condition, batch, untyped).fill_null(False))
-                except JaxapcError:  # on a row that an earlier condition removed
-                    rest = Batch(
-                        int(kept.sum()), {name: batch.columns[name].filter(kept) for name in condition.columns}
-                    )
-                    kept[kept] = np.asarray(evaluated(condition, rest, untyped).fill_null(False))
-            self._kept = kept
+            self._kept = self._meeting_conditions(batch, untyped)
         return self._kept
+
+    def _meeting_conditions(self, batch: Batch, untyped: Collection[str]) -> NDArray[np.bool_]:
+        kept = np.ones(batch.rows, bool)
+        for condition in self.request.where:
+            try:
+                kept &= np.asarray(evaluated(condition, batch, untyped).fill_null(False))
+            except JaxapcError:  # on a row that an earlier condition removed
+                rest = Batch(int(kept.sum()), {name: batch.columns[name].filter(kept) for name in condition.columns})
+                kept[kept] = np.asarray(evaluated(condition, rest, untyped).fill_null(False))
+        return kept
 
     def _declared(self, name: str, array: pa.Array) -> None:
         if is_labelled(array):

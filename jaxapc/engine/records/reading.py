@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jaxapc.base.arrays import Ints
+from jaxapc.base.messages import Message
 from jaxapc.base.runtime import running_on
 from jaxapc.engine.cells.keys import group, key_type, number_keys
 from jaxapc.engine.counting.accumulators import Accumulator, Digits, Occupied
@@ -134,8 +135,11 @@ class _Keeper(Scanner):
     def _check_exposed(self, measures: list[NDArray[Any]], unexposed: NDArray[np.bool_]) -> None:
         if any(events[unexposed].any() for events in measures):
             raise DataError(
-                f"A row has an event, but {self.request.exposure!r} is 0 there. Give such rows the time that they "
-                "were at risk, such as half a day, with --derive."
+                Message(
+                    "A row has an event, but {column!r} is 0 there. Give such rows the time that they were at risk, "
+                    "such as half a day, with {--derive}.",
+                    column=self.request.exposure,
+                )
             )
 
     def read_piece(self, item: Input, piece: Piece) -> None:

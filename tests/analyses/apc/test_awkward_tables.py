@@ -4,7 +4,7 @@ import pytest
 
 import jaxapc
 from jaxapc.models import solver
-from tests.helpers import COUNTS, ESTIMATE, close, one, powers, rows, same_tables, warned_in_words
+from tests.helpers import COUNTS, ESTIMATE, close, one, powers, rows, same_tables, warned
 
 
 def fit(table, **options):
@@ -29,7 +29,7 @@ def test_a_level_without_events_is_set_aside(where):
     assert np.isnan(one(result.effects, term=term, level=level).estimate)
     assert len(result.effects) == 22
     assert result.converged
-    warned_in_words(result, f"{term.capitalize()} {level} has no events")
+    warned(result, "level-set-aside", term=term.capitalize(), levels=[str(level)])
     pd.testing.assert_frame_equal(
         rows(result.effects).dropna(subset="estimate").reset_index(drop=True), rows(without.effects)
     )
@@ -39,14 +39,12 @@ def test_a_zero_cell_is_kept():
     result = fit(changed("age == 15 and period == 1990", events=0))
     assert one(result.summary).cells == 28
     close(rows(result.fitted).fitted.sum(), rows(result.fitted).events.sum())
-    warned_in_words(
-        fit(changed("age == 15 and period == 1990", events=0), method="median-polish"), "0.5 was added to every count"
-    )
+    warned(fit(changed("age == 15 and period == 1990", events=0), method="median-polish"), "half-added")
 
 
 def test_a_cell_without_exposure_is_left_out():
     result = fit(changed("age == 25 and period == 1990", events=0, exposure=0))
-    warned_in_words(result, "1 cell without exposure")
+    warned(result, "cells-without-exposure", cells=1)
     same_tables(result, fit(powers("white").query("not (age == 25 and period == 1990)")))
 
 
@@ -75,7 +73,7 @@ def test_diagonals_number_unequal_periods():
 
 def test_cohorts_that_break_the_dependency_are_flagged():
     result = fit(powers("white"), cohort="cohort:1950,1965,1975")
-    warned_in_words(result, "identified only because the cohort groups")
+    warned(result, "identified-by-grouping")
     assert not len(result.sensitivity)
 
 
@@ -83,18 +81,18 @@ def test_one_failed_stratum_does_not_lose_the_others():
     result = fit(powers().eval("events = events * (race == 'white')"), by="race")
     assert rows(result.summary).converged.tolist() == [False, True]
     assert not result.converged
-    warned_in_words(result, "race black: Not fitted. There are no events")
+    warned(result, "not-fitted", stratum="race black")
 
 
 def test_groups_with_different_levels():
     result = fit(powers().query("race == 'white' or age > 15"), compare="race")
-    warned_in_words(result, "groups differ in their levels of age and cohort")
+    warned(result, "groups-differ-in-levels", scales="age and cohort")
     assert list(rows(result.contrasts, kind="between", term="age").value) == [20, 25, 30, 35, 40, 45]
 
 
 def test_more_constraints_than_needed_change_the_fit():
     result = fit(powers("white"), equal=["period=1985,1990", "cohort=1940,1945"])
-    warned_in_words(result, "1 constraint beyond")
+    warned(result, "extra-constraints", extra=1)
     assert one(result.summary).df_residual == 11
 
 
@@ -117,7 +115,7 @@ def with_covariate(**second):
 def test_a_covariate_level_without_events_is_set_aside():
     result = fit(with_covariate(events=0), adjust="x")
     assert np.isnan(one(result.effects, term="x", level="1").estimate)
-    warned_in_words(result, "x 1 has no events")
+    warned(result, "level-set-aside", term="x", levels=["1"])
 
 
 SEPARATED = grid([20, 25, 30], [1990, 1995, 2000]).assign(events=[5, 0, 7, 3, 6, 9, 4, 0, 2])
@@ -138,13 +136,17 @@ SEPARATED = grid([20, 25, 30], [1990, 1995, 2000]).assign(events=[5, 0, 7, 3, 6,
         (with_covariate(), {"linear": ["x", "twice"]}, "x, twice cannot be estimated"),
         (with_covariate(x=0.0), {"linear": "x"}, "x cannot be estimated: it is constant"),
         (powers("white"), {"adjust": "age_group"}, "age_group cannot be estimated"),
-        (changed("age == 25 and period == 1990", exposure=0), {}, "age 25 and period 1990 has events but no exposure"),
+        (
+            changed("age == 25 and period == 1990", exposure=0),
+            {},
+            "events but no exposure in the cell of age 25, period 1990",
+        ),
         (changed("age == 25 and period == 1990", exposure=5), {"family": "logistic"}, "more events than births"),
         (changed("age == 25 and period == 1990", events=0), {"family": "gaussian"}, "no log rate"),
         (
             changed("cohort == 1985", events=0),
             {"equal": "cohort=1980,1985"},
-            "cohort 1985 is named in `equal`, but has no estimate",
+            "cohort 1985 is among the equal levels, but has no estimate",
         ),
         (changed("age == 15", age_group="unknown"), {"age": "age_group"}, 'missing="age_group=unknown"'),
         (powers("white"), {"equal": "period=1985,1985.0"}, "does not identify"),
@@ -153,7 +155,7 @@ SEPARATED = grid([20, 25, 30], [1990, 1995, 2000]).assign(events=[5, 0, 7, 3, 6,
         (powers("white"), {"method": "splines"}, "Did you mean 'spline'"),
         (powers("white"), {"penalty": 1}, '`penalty` goes with method="ridge"'),
         (powers("white"), {"reference": "agee=30"}, "Did you mean 'age'"),
-        (powers("white"), {"attribute": "age=35+"}, "needs a level to compare with"),
+        (powers("white"), {"attribute": "age=35+"}, "needs a level of age to compare with"),
         (powers("white"), {"assume": "period is nice"}, "Cannot read assume="),
         (powers("white"), {"method": "spline", "knots": "period=1985,1987,1989,1991,1993,2000"}, "more knots than"),
         (powers("white"), {"by": "period"}, "also a column"),

@@ -8,8 +8,19 @@ import statsmodels.formula.api as smf
 from scipy import optimize, stats
 
 import jaxapc
-from jaxapc.models import data, design
-from tests.helpers import COUNTS, ESTIMATE, close, one, powers, prose, rows, same_tables, simulated, warned_in_words
+from jaxapc.models import cell_data, design
+from tests.helpers import (
+    COUNTS,
+    ESTIMATE,
+    close,
+    one,
+    powers,
+    prose,
+    rows,
+    same_tables,
+    simulated,
+    warned,
+)
 
 RECORDS = {"age": "mother_age:20..35/5", "period": "year:1985..2000/5", "event": "died"}
 
@@ -63,7 +74,7 @@ def test_intrinsic_estimator_is_the_pseudo_inverse_fit():
 
 @pytest.mark.parametrize("family", ["logistic", "poisson"])
 def test_adjusted_fit_on_records(births, family, monkeypatch):
-    monkeypatch.setattr(data, "_MOST_BLOCK_CELLS", 1 << 12)
+    monkeypatch.setattr(cell_data, "_MOST_BLOCK_CELLS", 1 << 12)
     monkeypatch.setattr(design, "_MOST_DENSE_ENTRIES", 100 if family == "poisson" else 1 << 20)
     result = jaxapc.fit_apc(
         births,
@@ -195,9 +206,9 @@ def test_bounds_from_assumptions():
     assert one(monotone.bounds, term="period", level="trend").low == -np.inf
     period = rows(monotone.bounds, term="period")[1:]
     close(np.diff(np.where(period.value > 1992, period.high, period.low)).max(), 0, ESTIMATE)
-    warned_in_words(
+    warned(
         jaxapc.fit_apc(powers("white"), **COUNTS, assume=["period trend >= 0", "cohort trend >= 0"]),
-        "No solution meets",
+        "assumptions-conflict",
     )
 
 
@@ -234,7 +245,7 @@ def test_a_variance_of_zero_is_reported():
     result = jaxapc.fit_apc(table, **COUNTS, method="hierarchical")
     assert result.converged
     assert one(result.variances, term="cohort").std_deviation == 0
-    warned_in_words(result, "cohort variance is estimated as zero")
+    warned(result, "zero-variance", term="cohort")
 
 
 def test_splines_take_mixed_widths_and_find_the_drift():

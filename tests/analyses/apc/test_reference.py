@@ -6,8 +6,8 @@ import pytest
 
 import jaxapc
 from jaxapc.models import continuous
-from jaxapc.models.data import Data
-from tests.helpers import COUNTS, ESTIMATE, close, expected, one, powers, rows, shared, warned_in_words
+from jaxapc.models.cell_data import LogRates
+from tests.helpers import COUNTS, ESTIMATE, close, expected, one, powers, rows, shared, warned
 
 SCALES = ("age", "period", "cohort")
 RACES = ("white", "black")
@@ -179,7 +179,13 @@ def test_our_functions_are_those_of_the_nci_tool(monkeypatch):
     """The tool fits log rates by least squares weighted by events. Given that fit, our formulas give its output."""
     wanted, source = expected("external_nci_web_tool")["holford_1983_prostate"], table("holford_1983_prostate")
     weights = source.sort_values(["age", "period"]).events.to_numpy(float)
-    monkeypatch.setattr(continuous, "Data", lambda family, y, _, *rest: Data(family, y, weights, *rest))
+
+    class WeightedLogRates(LogRates):
+        def __init__(self, *arguments):
+            super().__init__(*arguments)
+            self.cell_exposure = weights
+
+    monkeypatch.setattr(continuous, "LogRates", WeightedLogRates)
     result = jaxapc.fit_apc(source, **COUNTS, family="gaussian", drift_weights="cells")
     curves = {
         "longitudinal_age": "LongAge",
@@ -260,7 +266,7 @@ def test_counts_that_are_not_integers():
     wanted, result = expected("yang_2004"), jaxapc.fit_apc(table("yang_2004"), **COUNTS)
     check_effects(result, wanted["ie_poisson"])
     check_nested(result, wanted["nested"])
-    warned_in_words(result, "overdispersed")
+    warned(result, "overdispersed")
     check_effects(
         jaxapc.fit_apc(table("yang_2004"), **COUNTS, equal="period=1960,1965"), wanted["first_two_periods_equal"]
     )

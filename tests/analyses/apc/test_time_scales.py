@@ -1,15 +1,14 @@
 """Where groups stand in time, on tables whose rates fall by exactly 2% a year."""
 
 import re
-import shlex
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxapc
-from jaxapc.analyses.apc import extents
-from tests.helpers import COUNTS, ESTIMATE, close, one, powers, rows, same_tables, simulated, warned_in_words
+from jaxapc.engine.counting import spread
+from tests.helpers import COUNTS, ESTIMATE, close, one, powers, rows, same_tables, simulated, warned
 
 DRIFT = np.log(0.98)
 CUTS = {"age": "age:20..35/5", "period": "period:1985..2000/5"}
@@ -30,15 +29,20 @@ def drift(result):
 
 
 def advised(result):
-    """The options that the one warning names."""
-    (warning,) = result.warnings
-    return {name: shlex.split(value)[0] for name, value in re.findall(r'--(\w+) ("[^"]+"|\S*[^\s.])', warning)}
+    """The options that the one notice advises."""
+    (notice,) = result.notices
+    return notice.remedies[0]
 
 
-@pytest.fixture(params=["small", "large"])
-def size(request, monkeypatch):
-    if request.param == "large":
-        monkeypatch.setattr(extents, "_LARGE_ROWS", 0)
+def test_a_long_source_is_located_from_a_sample():
+    """Its rows repeat with a short period, which evenly spaced rows would keep step with."""
+    rows = 16 * spread.SAMPLED_ROWS
+    births = pd.DataFrame({"period": 1985 + np.arange(rows) % 32, "age": 15 + np.arange(rows) // 32 % 25})
+    births["died"] = np.random.default_rng(0).random(rows) < 0.05
+    options = {"event": "died", "age": "age:20..35/5", "period": "period:1990..2000/5"}
+    notice = warned(jaxapc.fit_apc(births, **options), "misplaced-group", scale="period")
+    assert "'2000+' holds about 2000 to 2016" in notice.facts["groups"]
+    assert not jaxapc.fit_apc(births, **options, where="period < 2005").notices
 
 
 @pytest.mark.parametrize(
@@ -54,7 +58,7 @@ def size(request, monkeypatch):
 )
 def test_a_misplaced_period_is_named_and_the_advice_mends_it(periods, options, named):
     result = fit(exact(periods), **options)
-    warned_in_words(result, named)
+    assert named in warned(result, "misplaced-group", scale="period").facts["groups"]
     mended = fit(exact(periods), **options | advised(result))
     assert not mended.warnings
     close(drift(mended), DRIFT, {"rtol": 0.04})
@@ -66,14 +70,14 @@ def test_a_last_group_that_would_be_short_is_filtered_out():
     close(drift(fit(exact(range(1970, 2011)), **options)), DRIFT, ESTIMATE)
 
 
-def test_an_open_age_group_that_swallows_a_range(size):
+def test_an_open_age_group_that_swallows_a_range():
     table = exact(range(1990, 2010, 5), range(0, 70, 5))
     result = fit(table, age="age:50..65/5", period="period")
     assert re.search(r"'<50' holds (about )?0 to 4\d but is placed as if it held 45 to 49", result.warnings[0])
     assert not fit(table, age="age:50..65/5", period="period", where="age >= 45").warnings
 
 
-def test_every_kind_of_source_is_located(size):
+def test_every_kind_of_source_is_located():
     table = exact(range(1970, 2020))
     plain = fit(table)
     dated = table.assign(period=pd.to_datetime(table.period.astype(str) + "-07-01"))
@@ -87,36 +91,31 @@ def test_every_kind_of_source_is_located(size):
         assert re.search(BOTH_ENDS, result.warnings[0])
         same_tables(result, plain)
     labelled = table.assign(period=[f"{p // 5 * 5}-{p // 5 * 5 + 4}" for p in table.period])
-    warned_in_words(fit(labelled), "'2000+' holds")
+    warned(fit(labelled), "misplaced-group", scale="period")
     for source in (table, labelled):
         assert not fit(source.query("1980 <= @table.period < 2005")).warnings
     assert not fit(table, where="1980 <= period < 2005").warnings
 
 
-def test_saved_groups_are_judged_by_their_exposure(size):
+def test_saved_groups_are_judged_by_their_exposure():
     for periods, warns in ((range(1970, 2020), True), (range(1980, 2005), False)):
         cells = jaxapc.aggregate(exact(periods), by=list(CUTS.values()), event="events", exposure="exposure")
         for options in (CUTS, {"age": "age", "period": "period"}):
             result = jaxapc.fit_apc(cells, **options)
-            assert any("'2000+' has 4 times the exposure" in text for text in result.warnings) == warns
-            assert warns or not result.warnings
+            times = {n.facts["group"]: round(n.facts["times"]) for n in result.notices if n.code == "open-period-group"}
+            assert times == ({"<1985": 3, "2000+": 4} if warns else {}) and len(times) == len(result.notices)
     assert not jaxapc.fit_apc(cells, **options, where="period != '2000+'").warnings
 
 
 def test_events_beyond_the_years_of_the_exposure():
     population, deaths = exact(range(1980, 2005)), exact(range(1980, 2010)).drop(columns="exposure")
     result = fit(population.drop(columns="events"), events_from=deaths)
-    warned_in_words(result, "'2000+' holds events of 2000 to 2009, and the exposure covers only 1980 to 2004")
+    warned(result, "events-beyond-exposure", group="2000+", last="2009", high="2004")
 
 
-def test_ordinary_births_are_quiet_and_counted_alike_at_any_size(monkeypatch):
-    births = simulated(200_000)
+def test_ordinary_births_are_quiet():
     options = {"age": "mother_age:20..35/5", "period": "year:1988..1998/5", "event": "died", "adjust": "sex"}
-    small = jaxapc.fit_apc(births, **options)
-    monkeypatch.setattr(extents, "_LARGE_ROWS", 0)
-    large = jaxapc.fit_apc(births, **options)
-    same_tables(small, large)
-    assert small.warnings == large.warnings == () and small.rows == large.rows
+    assert not jaxapc.fit_apc(simulated(200_000), **options).notices
 
 
 @pytest.mark.parametrize("periods", [range(1990, 2010), range(1990, 2030, 10), range(1990, 2014, 4)])
@@ -147,7 +146,7 @@ def test_a_scale_with_few_levels_gets_a_knot_at_each():
     result = fit(table.eval("events = events * (age < 45)"), age="age", period="period", method="spline")
     assert list(rows(result.knots, term="age").value) == [15, 20, 25, 30, 35, 40]
     assert one(result.summary).deviance < 1e-6
-    warned_in_words(result, "Age 45 has no events")
+    warned(result, "level-set-aside", term="Age", levels=["45"])
 
 
 def test_an_empty_cell_leaves_the_other_standardised_rates_alone():
@@ -157,6 +156,6 @@ def test_an_empty_cell_leaves_the_other_standardised_rates_alone():
     wanted = np.average(own.events / own.exposure, weights=table.groupby("age").exposure.sum())
     close(one(result.standardised, race="white", period="1990").rate, 1000 * wanted)
     assert np.isnan(one(result.standardised, race="black", period="1990").rate)
-    warned_in_words(result, "race black: Period 1990 has no age-standardised rate, for want of exposure at age 25")
+    warned(result, "no-standardised-rate", stratum="race black", periods=["1990"], ages=["25"])
     rare = jaxapc.fit_apc(powers("white").query("not (age == 15 and period == 1990)"), **COUNTS)
     assert rows(rare.standardised).rate.notna().all()

@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 import jaxapc
 from benchmarks.calibration import apc as calibration
 from jaxapc.models import design
-from tests.helpers import COUNTS, REFERENCE, close, expected, one, rows, warned_in_words
+from tests.helpers import COUNTS, REFERENCE, close, expected, one, rows, warned
 
 R, TABLE = expected("overdispersed"), pd.read_csv(REFERENCE / "overdispersed.csv")
 
@@ -37,12 +37,12 @@ def test_an_idle_covariate_does_not_dilute_the_dispersion(role, dense, monkeypat
     monkeypatch.setattr(design, "_MOST_DENSE_ENTRIES", dense)
     result = fit(split(TABLE, 8), dispersion="pearson", **{role: "z"})
     close(one(result.summary)[["dispersion", "dispersion_df"]], [*R["dispersion"], 10])
-    warned_in_words(fit(split(TABLE, 8), **{role: "z"}), "overdispersed")
+    warned(fit(split(TABLE, 8), **{role: "z"}), "overdispersed")
 
 
 def test_least_squares_is_not_diluted_either():
     table = split(TABLE, 8)
-    warned_in_words(fit(table, adjust="z", family="gaussian"), "--dispersion pearson")
+    assert warned(fit(table, adjust="z", family="gaussian"), "overdispersed").remedies == [{"dispersion": "pearson"}]
     mended, alone = fit(table, adjust="z", family="gaussian", dispersion="pearson"), fit(TABLE, family="gaussian")
     close(*(one(r.estimable, function="net_drift").std_error for r in (mended, alone)), {"rtol": 0.05})
 
@@ -50,17 +50,17 @@ def test_least_squares_is_not_diluted_either():
 def test_a_dispersion_never_shrinks_the_errors_unremarked():
     thin = TABLE.assign(exposure=2000, events=np.random.default_rng(1).poisson(20, 28))
     sparse = fit(split(thin, 100), adjust="z", family="logistic", dispersion="deviance")
-    warned_in_words(sparse, "Pearson's chi-square was used in its place")
+    warned(sparse, "deviance-on-sparse-cells")
     assert one(sparse.summary).dispersion >= 1
     lucky = fit(TABLE.assign(events=np.random.default_rng(0).normal(2000, 35, 28)), dispersion="pearson")
     assert one(lucky.summary).pearson_dispersion < 1 == one(lucky.summary).dispersion and not lucky.warnings
     thousands = fit(TABLE.eval("events = events / 1000"), dispersion="pearson")
     close(one(thousands.summary).dispersion * 1000, R["dispersion"])
-    warned_in_words(thousands, "vary far less than chance")
+    warned(thousands, "underdispersed")
 
 
 def test_cell_effect_against_glmer():
-    warned_in_words(fit(TABLE, method="hierarchical"), "--cell-effect")
+    assert warned(fit(TABLE, method="hierarchical"), "overdispersed").remedies == [{"cell_effect": True}]
     for table, options in ((TABLE, {}), (split(TABLE, 2), {"linear": "z"})):
         result = fit(table, method="hierarchical", cell_effect=True, reference="age=25", **options)
         assert result.converged and not result.warnings
@@ -68,7 +68,7 @@ def test_cell_effect_against_glmer():
         close(rows(result.variances).std_deviation, R["mixed_deviations"], {"rtol": 1e-3})
         if not options:
             close(one(result.summary).log_likelihood, R["mixed_log_likelihood"])
-    with pytest.raises(jaxapc.OptionError, match='cell_effect=True goes with method="hierarchical"'):
+    with pytest.raises(jaxapc.OptionError, match='`cell_effect` goes with method="hierarchical"'):
         fit(TABLE, cell_effect=True)
 
 
@@ -118,5 +118,5 @@ def test_a_dispersion_too_small_to_prove_is_still_warned_of():
 def test_person_time_has_no_odds():
     table = TABLE.assign(person_years=TABLE.exposure / 20)
     options = {"exposure": "person_years", "family": "logistic", "dispersion": "pearson"}
-    warned_in_words(fit(table, **options), "looks like person-time")
+    warned(fit(table, **options), "odds-of-person-time")
     assert not fit(table, **options, exposure_is="births").warnings

@@ -5,7 +5,18 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import jaxapc
-from tests.helpers import close, expected, one, prose, rows, same_tables, shared, simulated, warned_in_words
+from tests.helpers import (
+    close,
+    codes,
+    expected,
+    one,
+    prose,
+    rows,
+    same_tables,
+    shared,
+    simulated,
+    warned,
+)
 
 CASES = {
     "logit_birthwt": {
@@ -139,7 +150,7 @@ def test_a_level_without_deaths_in_one_group():
     terms = rows(result.terms)
     close(terms.groupby(["group_a", "part"], sort=False).estimate.sum(), result.summary["estimate"])
     assert terms.estimate.abs().max() < 0.1
-    warned_in_words(result, "x w has no events in a")
+    warned(result, "level-at-a-limit", term="x", levels=["w"], group="a")
 
 
 def test_limits_of_shares_cover_the_truth():
@@ -178,15 +189,13 @@ def test_intervals_with_units(births):
     assert days.plot().axes[1].get_xlabel().endswith("person-days")
     assert all(text in prose(days) for text in ("per 1,000 person-days", "1 day to 7 days", f"{24_000 * total:.2f}"))
     assert not days.warnings
-    warned_in_words(
-        jaxapc.decompose(births, intervals="0,1d,7d", family="logistic", **options), "unequal width (1 day, then 6"
-    )
+    warned(jaxapc.decompose(births, intervals="0,1d,7d", family="logistic", **options), "unequal-intervals")
     assert not jaxapc.decompose(births, intervals="0..14d/7d", family="logistic", **options).warnings
 
 
 def test_a_level_that_one_group_lacks():
     result = small({name: values[:2] + values[3:] for name, values in TABLE.items()})
-    warned_in_words(result, "x w occurs in b but not in a")
+    warned(result, "level-in-one-group", levels=["w"], group="b")
     close(one(result.summary, group_a="a", part="total").estimate, 50 / 1400 - 35 / 1400)
 
 
@@ -205,7 +214,7 @@ def test_groups_of_the_same_make_up_have_no_composition():
         ({"between": None}, "either between="),
         ({"between": None, "intervals": "0,24,1", "time": "x"}, "out of order"),
         ({"adjust": None}, "Give the covariates"),
-        ({"set": "s=x,y"}, "'y', which is not a covariate"),
+        ({"set": "s=x,y"}, "'y', which was not given as a covariate"),
         ({"linear": "exposure"}, "In a: .*cannot be estimated"),
     ],
 )
@@ -220,8 +229,8 @@ def test_overdispersed_counts_are_warned_of(shock):
     table = {"area": area, "g": area % 2, "z": area // 2 % 2, "x": area // 4, "n": np.full(80, 100_000)}
     table["d"] = rng.poisson(1000 * rng.lognormal(0, shock, 80))
     options = {"event": "d", "exposure": "n", "between": "g=0,1", "adjust": "z", "linear": "x"}
-    assert ["overdispersed" in text for text in jaxapc.decompose(table, **options).warnings] == [True] * 2 * bool(shock)
-    assert not any("overdispersed" in text for text in jaxapc.decompose(table, **options, cluster="area").warnings)
+    assert codes(jaxapc.decompose(table, **options)) == (["overdispersed", "overdispersed"] if shock else [])
+    assert "overdispersed" not in codes(jaxapc.decompose(table, **options, cluster="area"))
 
 
 def test_intervals_without_a_unit_are_explained():

@@ -8,7 +8,7 @@ from statsmodels.genmod.families import Binomial, Poisson
 
 import jaxapc
 from jaxapc.models import algebra
-from tests.helpers import ESTIMATE, REFERENCE, close, one, prose, rows, same_tables, warned_in_words
+from tests.helpers import ESTIMATE, REFERENCE, close, one, prose, rows, same_tables, warned
 
 COUNTS = {"event": "deaths", "exposure": "births"}
 OVERDISPERSED = pd.read_csv(REFERENCE / "regress_counts.csv")
@@ -45,7 +45,7 @@ def test_a_level_without_events_is_set_aside_and_stays_in_the_standard(family):
     frame = table()
     frame.loc[frame.a == "q", "deaths"] = 0  # the largest, so the reference moves on
     result, without = fit(frame, family=family), fit(frame[frame.a != "q"], family=family)
-    warned_in_words(result, "a q has no events in 62,400 births")
+    warned(result, "level-set-aside", term="a", levels=["q"], size="62,400 births")
     assert np.isnan(one(result.effects, term="a", level="q").estimate)
     close(rows(result.effects).estimate.dropna(), rows(without.effects).estimate, ESTIMATE)
     close(rows(result.tests).statistic, rows(without.tests).statistic)
@@ -64,7 +64,7 @@ def test_an_empty_combination_costs_its_interaction_one_degree_of_freedom(lost):
     frame = table()
     frame = frame[(frame.a != lost[0]) | (frame.b != lost[1])]
     result = fit(frame, interact=("a", "b"))
-    warned_in_words(result, "There is no estimate of")
+    warned(result, "effects-not-estimable")
     cells = smf.glm(
         "deaths ~ 0 + cell + x", frame.assign(cell=frame.a + frame.b), family=Poisson(), exposure=frame.births
     )
@@ -83,7 +83,7 @@ def test_a_combination_without_events_has_no_risk():
     frame = table()
     frame.loc[(frame.a == "r") & (frame.b == "w"), "deaths"] = 0
     result = fit(frame, interact="a,b", linear=None)
-    warned_in_words(result, "a:b r:w has no events")
+    warned(result, "level-set-aside", term="a:b", levels=["r:w"])
     totals = frame.groupby(["a", "b"])[["deaths", "births"]].sum()
     direct = np.average(totals.loc["r"].eval("deaths / births"), weights=frame.groupby("b").births.sum())
     close(one(result.margins, term="a", level="r").estimate, direct)
@@ -114,7 +114,7 @@ def test_strata_and_outcomes_are_fitted_on_their_own():
     result = jaxapc.fit_regression(frame, event=["deaths", "early"], exposure="births", adjust="a", linear="x", by="b")
     alone = fit(frame[frame.b == "v"], adjust="a")
     close(rows(result.effects, b="v", outcome="deaths").estimate, alone.effects["estimate"], ESTIMATE)
-    warned_in_words(result, "b w, outcome early: Not fitted. There are no events.")
+    warned(result, "not-fitted", stratum="b w, outcome early")
     new = {"a": "r", "x": 3, "b": ["w", "v"], "outcome": ["early", "deaths"]}
     assert result.predict(new).slice(0, 1)["estimate"].null_count == 1
     close(result.predict(new)["conf_low"][1:], alone.predict(new)["conf_low"][1:])
@@ -136,8 +136,8 @@ def test_a_large_factor_gives_what_dense_algebra_gives(monkeypatch):
 
 
 def test_overdispersion_is_seen_between_rows_that_the_model_merges():
-    warned_in_words(jaxapc.fit_regression(OVERDISPERSED, **COUNTS, adjust="race"), "rows that share their covariates")
-    warned_in_words(jaxapc.fit_regression(OVERDISPERSED, **COUNTS, adjust=["race", "year", "county"]), "overdispersed")
+    warned(jaxapc.fit_regression(OVERDISPERSED, **COUNTS, adjust="race"), "overdispersed-rows")
+    warned(jaxapc.fit_regression(OVERDISPERSED, **COUNTS, adjust=["race", "year", "county"]), "overdispersed")
     assert jaxapc.fit_regression(OVERDISPERSED, **COUNTS, adjust="race", cluster="county").warnings == (
         "There are only 14 clusters, and with so few, clustered errors tend to be too small.",
     )
@@ -153,7 +153,7 @@ def test_negative_binomial_takes_a_weight_as_repeated_rows():
 def test_negative_binomial_without_overdispersion_is_poisson():
     frame = table().assign(deaths=lambda f: 40 + f.x)
     result = fit(frame, family="negative-binomial")
-    warned_in_words(result, "theta is infinite")
+    warned(result, "infinite-theta")
     close(result.effects["std_error"], fit(frame).effects["std_error"])
     assert one(result.summary).theta == np.inf and "inf" in repr(result)
 
@@ -161,13 +161,13 @@ def test_negative_binomial_without_overdispersion_is_poisson():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"linear": "a"}, "more than one of"),
+        ({"linear": "a"}, "is given both to"),
         ({"linear": "x:1,2"}, "without groups"),
         ({"interact": "a,bb"}, "interact. names 'bb'.*Did you mean 'b'"),
         ({"interact": "a"}, "two different terms"),
-        ({"knots": "x=3"}, "not given to .spline"),
+        ({"knots": "x=3"}, "not given as a spline"),
         ({"reference": "a=z"}, "a has no level 'z'"),
-        ({"reference": "x=low"}, "Cannot read .reference. x"),
+        ({"reference": "x=low"}, "Cannot read .*low"),
         ({"margins": "x"}, "margins. names 'x'"),
         ({"adjust": ["a", "twin"], "derive": "twin = a == 'p'"}, "a, twin cannot be estimated"),
         ({"where": "x == 1"}, "x cannot be estimated: it is constant"),

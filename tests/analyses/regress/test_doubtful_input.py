@@ -8,7 +8,7 @@ import jaxapc
 from jaxapc.engine.counting import request
 from jaxapc.models.inference import _distance
 from jaxapc.models.splines import event_quantiles
-from tests.helpers import same_tables, warned_in_words
+from tests.helpers import codes, same_tables, warned
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +31,7 @@ def test_a_weight_on_single_births_is_not_overdispersion(births, most_cells, mon
 
 def test_a_missing_interaction_still_shows_under_a_weight(births):
     crossed = births.assign(died=births.died & ((births.sex == 1) == (births.age < 30)))
-    warned_in_words(fit(crossed, adjust=["sex", "age:30"], linear="x", weight="copies"), "overdispersed")
+    warned(fit(crossed, adjust=["sex", "age:30"], linear="x", weight="copies"), "overdispersed")
 
 
 @pytest.mark.parametrize("most_cells", [request.MOST_FITTED_CELLS, 100])
@@ -44,7 +44,7 @@ def test_a_word_for_unknown_among_measurements_is_missing(births, most_cells, mo
     for source in (worded, tmp_path / "births.csv"):
         found = fit(source, adjust="sex", linear="x")
         same_tables(found, expected)
-        warned_in_words(found, "50 rows left out: x is missing")
+        warned(found, "rows-left-out", rows=50)
 
 
 @pytest.mark.parametrize(("design", "unit"), [({}, "cluster"), ({"survey_weight": "copies"}, "sampling unit")])
@@ -58,13 +58,13 @@ def test_a_level_in_a_single_unit_is_named(births, design, unit):
 def test_apc_names_a_level_in_a_single_cluster(births):
     scales = {"age": "age:25,35", "period": "year:2005,2010", "cohort": "diagonal"}
     options = {"event": "died", "derive": "treated = hospital == 7", "adjust": "treated", "cluster": "hospital"}
-    warned_in_words(jaxapc.fit_apc(births, **scales, **options), "treated true lies in a single cluster")
+    warned(jaxapc.fit_apc(births, **scales, **options), "level-in-one-cluster", term="treated", levels=["true"])
 
 
 def test_decompose_names_a_level_in_a_single_cluster(births):
     options = {"derive": ["treated = hospital == 7", "late = year >= 2008"], "adjust": "treated", "cluster": "hospital"}
     result = jaxapc.decompose(births, event="died", between="late=true,false", **options)
-    assert sum("treated true lies in a single cluster" in warning for warning in result.warnings) == 2
+    assert codes(result).count("level-in-one-cluster") == 2
 
 
 def test_births_that_are_their_own_units_are_not_one_unit(births):
@@ -74,7 +74,9 @@ def test_births_that_are_their_own_units_are_not_one_unit(births):
 
 def test_a_survey_does_not_give_its_rescaled_weights_as_births(births):
     spared = births.assign(died=births.died & (births.age < 40))
-    warned_in_words(fit(spared, adjust="age:30,40", survey_weight="copies"), "age 40+ has no events in the sample,")
+    warned(
+        fit(spared, adjust="age:30,40", survey_weight="copies"), "level-set-aside", levels=["40+"], size="the sample"
+    )
 
 
 @pytest.mark.parametrize("knots", ["age=0,5,10,30", "age=18,30,39,41,44"])

@@ -20,7 +20,8 @@ from jaxapc.engine.counting import request
 from jaxapc.engine.records import packing as blocks
 from jaxapc.engine.records import store as shelf
 from jaxapc.engine.running.runner import Runner
-from jaxapc.models import records
+from jaxapc.models import record_data
+from tests.helpers import warned
 
 ROWS = 40_000
 MODEL = {"event": "died", "adjust": ["race", "sex"], "linear": ["weight", "score"], "family": "logistic"}
@@ -57,8 +58,8 @@ def few_cells(monkeypatch):
     def shrink():
         monkeypatch.setattr(request, "MOST_FITTED_CELLS", 1000)
         monkeypatch.setattr(blocks, "BLOCK_RECORDS", 2 * blocks.CHUNK_RECORDS)
-        monkeypatch.setattr(records, "_SAMPLED_CASES", 1000)
-        monkeypatch.setattr(records, "_SAMPLED_OTHERS", 2000)
+        monkeypatch.setattr(record_data, "_SAMPLED_CASES", 1000)
+        monkeypatch.setattr(record_data, "_SAMPLED_OTHERS", 2000)
 
     return shrink
 
@@ -135,7 +136,7 @@ def test_text_files_put_each_record_in_its_cell(births, few_cells, tmp_path):
     odd = second.race.mask(second.age == 20, "asian").mask((second.age == 21) & ~second.died, "idle")
     second.assign(race=odd).to_csv(tmp_path / "b.csv", index=False)
     result = on_both(few_cells, jaxapc.fit_regression, [tmp_path / "a.csv", tmp_path / "b.csv"], **MODEL)
-    assert any("idle has no events" in warning for warning in result.warnings)
+    warned(result, "level-set-aside", levels=["idle"])
 
 
 def test_blocks_past_the_budget_are_read_again_from_a_file(births, few_cells, monkeypatch):

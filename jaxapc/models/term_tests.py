@@ -4,12 +4,11 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from jaxapc.analyses.regress.formula import Names, term_text
-from jaxapc.analyses.regress.model import Model
-from jaxapc.models.algebra import Matrix, compact, independent
+from jaxapc.models.algebra import Matrix, compact, identity, independent, stacked
+from jaxapc.models.formula import Names, term_text
 from jaxapc.models.inference import Inference
+from jaxapc.models.model import Model
 from jaxapc.models.solver import Fit
 
 
@@ -17,7 +16,9 @@ def _testable(fit: Fit, rows: Matrix) -> Matrix:
     """The combinations of `rows` that the fit determines. An interaction loses one for each empty combination."""
     if not fit.null.shape[1] or fit.is_estimable(rows).all():
         return rows
-    rows = rows * (1 / fit.units)
+    from scipy import sparse
+
+    rows = sparse.csr_array(rows * (1 / fit.units))
     rows = sparse.csr_array(rows * (1 / abs(rows).max(axis=1).toarray().reshape(-1, 1)))
     directions, sizes, _ = np.linalg.svd(rows @ fit.null, full_matrices=False)
     directions = directions[:, sizes > 1e-6]
@@ -31,10 +32,10 @@ def _testable(fit: Fit, rows: Matrix) -> Matrix:
 def _rows(model: Model, term: Names, **instead: Matrix) -> Matrix:
     """The coefficients of a term and of its interactions, or `instead` some weights on those of one variable."""
     parts = [
-        model.rows({name: instead.get(name, sparse.eye_array(model.codings[name].size)) for name in larger})
+        model.rows({name: instead.get(name, identity(model.codings[name].size)) for name in larger})
         for larger in model.containing(term)
     ]
-    return sparse.vstack(parts, format="csr")
+    return stacked(parts)
 
 
 def term_tests(model: Model, fit: Fit, inference: Inference) -> Iterator[dict[str, Any]]:

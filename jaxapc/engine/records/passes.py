@@ -1,6 +1,6 @@
 """What one thread does with its blocks in a pass over the records. Each function gives a part that adds up."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,14 +12,19 @@ from jaxapc.base import runtime
 from jaxapc.base.arrays import Floats, Ints, sums
 from jaxapc.engine.records.store import Block
 from jaxapc.language.events import EXPOSURE
-from jaxapc.models.data import constants, moved_cells
 from jaxapc_kernels import records as kernel
-from jaxapc_kernels.records import CHUNK_RECORDS, Amounts, Layout, RecordBlock, Sums
+from jaxapc_kernels.glm import Amounts, Likelihood
+from jaxapc_kernels.records import CHUNK_RECORDS, RecordBlock, RecordLayout, RecordSums
 
 _MOST_DISTINCT = 1 << 16
 
 
-class Rows(NamedTuple):
+def _on_host(column: Any) -> NDArray[Any]:
+    """JAX keeps the host's copy of an array as long as the array lives, so a resident one is read through another."""
+    return column if isinstance(column, np.ndarray) else np.asarray(column.copy())
+
+
+class HostRecords(NamedTuple):
     """Some records on the host."""
 
     cell: Ints
@@ -44,23 +49,25 @@ class Selection(NamedTuple):
 
     def on_host(self, blocks: Iterator[Block]) -> Iterator[RecordBlock]:
         for block, chunks, _ in self.among(blocks):
-            yield jax.tree.map(lambda column, rows=slice(*chunks * CHUNK_RECORDS): np.asarray(column)[rows], block)
+            yield jax.tree.map(lambda column, rows=slice(*chunks * CHUNK_RECORDS): _on_host(column)[rows], block)
 
-    def rows(self, block: Any, places: Any) -> Rows:
-        """Those at `places` that are selected."""
+    def rows(self, block: Any, places: Any) -> HostRecords:
+        """The records at `places` that are selected."""
         places = places[self.taken[block.cell[places]]]
         exposure = np.ones(len(places)) if block.exposure is None else block.exposure[places].astype(np.float64)
         covariates = [column[places] for column in block.covariates]
-        return Rows(block.cell[places], covariates, block.events[places].astype(np.float64), exposure)
+        return HostRecords(block.cell[places], covariates, block.events[places].astype(np.float64), exposure)
 
 
 def _added_up(
     selection: Selection, kernels: tuple[Any, Any], shapes: Any, arguments: Sequence[Any], blocks: Iterator[Block]
-) -> list[Sums]:
-    """For each set of arguments, so that they share the reading of a block. `kernels` are for a CPU and a GPU."""
+) -> list[RecordSums]:
+    """The sums for each set of arguments, which share the reading of a block. `kernels` are for a CPU and a GPU."""
     device = runtime.current_device()
     arguments = jax.device_put(arguments, device)
-    totals = [Sums(*(jax.device_put(np.zeros(shape), device, may_alias=False) for shape in shapes)) for _ in arguments]
+    totals = [
+        RecordSums(*(jax.device_put(np.zeros(shape), device, may_alias=False) for shape in shapes)) for _ in arguments
+    ]
     for block, chunks, tiled in selection.among(blocks):
         if runtime.is_remote(device):
             add, sent = kernels[1], jax.device_put(block, device)
@@ -74,12 +81,12 @@ def _added_up(
 
 def newton_sums(
     selection: Selection,
-    family: str,
+    family: Likelihood,
     amounts: Amounts,
-    layout: Layout,
+    layout: RecordLayout,
     predictors: Sequence[tuple[Floats, Floats]],
     blocks: Iterator[Block],
-) -> list[Sums]:
+) -> list[RecordSums]:
     count = len(layout.columns)
     shapes = (len(predictors[0][0]), 2 + count), (2 + count + count * (count + 1) // 2,)
     kernels = partial(kernel.newton_chunks, family, amounts), partial(kernel.newton_block, family, amounts)
@@ -87,21 +94,21 @@ def newton_sums(
 
 
 def expected_sums(
-    selection: Selection, layout: Layout, odds_against: Floats, slopes: Floats, blocks: Iterator[Block]
-) -> Sums:
+    selection: Selection, layout: RecordLayout, odds_against: Floats, slopes: Floats, blocks: Iterator[Block]
+) -> RecordSums:
     shapes = odds_against.shape, (len(odds_against), 1 + len(slopes))
     kernels = kernel.expected_chunks, kernel.expected_block
     return _added_up(selection, kernels, shapes, [(layout, odds_against, slopes)], blocks)[0]
 
 
-def first_record(selection: Selection, blocks: Iterator[Block]) -> list[Rows]:
+def first_record(selection: Selection, blocks: Iterator[Block]) -> list[HostRecords]:
     for block in selection.on_host(blocks):
         if (taken := selection.taken[block.cell]).any():
             return [selection.rows(block, taken.argmax(keepdims=True))]
     return []
 
 
-def sample(selection: Selection, steps: tuple[int, int], blocks: Iterator[Block]) -> list[Rows]:
+def sample(selection: Selection, steps: tuple[int, int], blocks: Iterator[Block]) -> list[HostRecords]:
     """One in `steps[0]` of the records with events, and one in `steps[1]` of the others, each standing for as many."""
     found = []
     for block in selection.on_host(blocks):
@@ -113,27 +120,28 @@ def sample(selection: Selection, steps: tuple[int, int], blocks: Iterator[Block]
     return found
 
 
-def likelihood_constants(selection: Selection, family: str, blocks: Iterator[Block]) -> Floats:
+def over_events(selection: Selection, function: Callable[[Floats, Floats], Any], blocks: Iterator[Block]) -> Floats:
+    """The two sums that `function` makes of the events and the exposure of the records that have events."""
     total = np.zeros(2)
     for block in selection.on_host(blocks):
         rows = selection.rows(block, np.flatnonzero(block.events))
-        total += constants(family, rows.events, rows.exposure)
+        total += function(rows.events, rows.exposure)
     return total
 
 
-def moves(
+def over_predictors(
     selection: Selection,
-    family: str,
-    layout: Layout,
-    change: tuple[Floats, Floats],
-    least: float,
+    function: Callable[[Floats, Any, Any], Any],
+    layout: RecordLayout,
+    predictor: tuple[Floats, Floats],
     blocks: Iterator[Block],
-) -> list[tuple[float, float, int]]:
-    """As `moved_cells` gives them, for each block."""
+) -> list[Any]:
+    """What `function` makes of each block's predictors, events and exposure."""
     found = []
     for block, *_ in selection.among(blocks):
-        move, own = np.asarray(kernel.predictors(block, layout, *change)), jax.device_get(block)
-        found.append(moved_cells(family, move, own.events, 1 if own.exposure is None else own.exposure, least))
+        eta = np.asarray(kernel.predictors(block, layout, *predictor))
+        exposure = 1.0 if block.exposure is None else _on_host(block.exposure)
+        found.append(function(eta, _on_host(block.events), exposure))
     return found
 
 

@@ -1,45 +1,45 @@
 """The data of a regression as individual records, of which only sums ever reach the solver."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cached_property, partial
+from functools import partial
 from itertools import chain, islice
 
 import jax
 import numpy as np
 
 from jaxapc.base.arrays import Floats, Ints, bucket, padded, ratio, sums
+from jaxapc.engine.records import passes
+from jaxapc.engine.records.passes import HostRecords, Selection
 from jaxapc.engine.records.store import Records
 from jaxapc.errors import DataError
-from jaxapc.models import passes
-from jaxapc.models.columns import Column, evaluate, for_kernel
-from jaxapc.models.data import Data, Expected, Point, Predictor, spread_or_one
-from jaxapc.models.passes import Rows, Selection
-from jaxapc_kernels import records as kernel
+from jaxapc.models.cell_data import CellData
+from jaxapc.models.columns import ContinuousColumn, evaluate, for_kernel
+from jaxapc.models.data import Data, Expected, LinearPredictor, Point, spread_or_one
+from jaxapc.models.families import LOGISTIC, Family
+from jaxapc_kernels import glm
+from jaxapc_kernels.records import RecordLayout
 
 _SAMPLED_CASES, _SAMPLED_OTHERS = 1 << 16, 1 << 17
 _MOST_TABLE_ENTRIES = 1 << 22
 
 
 class RecordData(Data):
-    """`events` and `exposure` are each pattern's totals, and `pattern_of` gives each cell's pattern, or -1.
-
-    The arrays that `Data` has for its cells are here those of the patterns.
-    """
+    """`events` and `exposure` are each pattern's totals, and `pattern_of` gives each cell's pattern, or -1."""
 
     unit = "record"
 
     def __init__(
         self,
-        family: str,
+        family: Family,
         events: Floats,
         exposure: Floats,
         records: Records,
         outcome: str,
         pattern_of: Ints,
         covariates: Sequence[str],
-        columns: Sequence[Column],
+        columns: Sequence[ContinuousColumn],
     ) -> None:
-        super().__init__(family, events, exposure)
+        self.family, self.events, self.exposure = family, events, exposure
         self.records, self.covariates, self.columns, self.pattern_of = records, covariates, columns, pattern_of
         self.selection = Selection(np.append(pattern_of >= 0, False), outcome)
         self._width = bucket(self.patterns + 1)
@@ -54,7 +54,7 @@ class RecordData(Data):
         """One pass gives the columns' moments. They are taken about some record, so that nothing large cancels."""
         first = next(chain(*self.records.each(partial(passes.first_record, self.selection))))
         self.centre, self.scale = self._columns_of(first)[:, 0], np.ones(len(self.columns))
-        (counts,) = self._sums(kernel.counts, [(np.zeros(self.patterns), np.zeros(len(self.columns)))])
+        (counts,) = self.sums(glm.counts, [LinearPredictor(np.zeros(self.patterns), np.zeros(len(self.columns)))])
         if not (
             np.allclose(counts.score, self.events, 1e-9, 0) and np.allclose(counts.curvature, self.exposure, 1e-9, 0)
         ):
@@ -76,21 +76,21 @@ class RecordData(Data):
     def __len__(self) -> int:
         return self._count
 
-    def _columns_of(self, rows: Rows) -> Floats:
+    def _columns_of(self, rows: HostRecords) -> Floats:
         values = {
             name: column.astype(np.float64) for name, column in zip(self.covariates, rows.covariates, strict=True)
         }
         return evaluate(self.columns, values, self.pattern_of[rows.cell])
 
     def _sample(self) -> Data:
-        """Few of the records, but most of those with events, weighted to give each pattern its true totals."""
+        """A few of the records, but most of those with events, weighted to give each pattern its true totals."""
         steps = self._cases // _SAMPLED_CASES + 1, (self._count - self._cases) // _SAMPLED_OTHERS | 1
         parts = list(chain(*self.records.each(partial(passes.sample, self.selection, steps))))
         pattern = np.concatenate([self.pattern_of[rows.cell] for rows in parts])
         linear = np.concatenate([self._columns_of(rows) for rows in parts], axis=1)
         events, exposure = (np.concatenate(amounts) for amounts in zip(*(rows[2:] for rows in parts), strict=True))
         # The likelihood is linear in the events and in the rest of the exposure, so each can be weighted apart.
-        within = float(self.family == "logistic")
+        within = 1.0 if self.family.is_binomial else 0.0
         amounts = np.array([events, exposure - within * events])
         totals = np.array([self.events, self.exposure - within * self.events])
         sampled = np.array([sums(pattern, each, self.patterns) for each in amounts])
@@ -103,15 +103,15 @@ class RecordData(Data):
             borrowed = np.resize(donors if len(donors) else [0], len(missed))
             pattern, linear = np.append(pattern, missed), np.hstack([linear, linear[:, borrowed]])
             amounts = np.hstack([amounts, np.outer(np.arange(2) == k, totals[k, missed])])
-        return Data(self.family, amounts[0], amounts[1] + within * amounts[0], pattern, linear, like=self)
+        return CellData(self.family, amounts[0], amounts[1] + within * amounts[0], pattern, linear, like=self)
 
     @property
-    def _layout(self) -> kernel.Layout:
-        return kernel.Layout(
+    def _layout(self) -> RecordLayout:
+        return RecordLayout(
             self._table, for_kernel(self.columns, self.covariates, self._width), self.centre, self.scale
         )
 
-    def _sums(self, amounts: kernel.Amounts, predictors: Sequence[Predictor]) -> list[Point]:
+    def sums(self, amounts: glm.Amounts, predictors: Sequence[LinearPredictor]) -> list[Point]:
         sent = [(padded(by_pattern, self._width), slopes) for by_pattern, slopes in predictors]
         parts = self.records.each(partial(passes.newton_sums, self.selection, self.family, amounts, self._layout, sent))
         with np.errstate(invalid="ignore", over="ignore"):
@@ -128,14 +128,9 @@ class RecordData(Data):
             )
         return points
 
-    def at(self, by_pattern: Floats, slopes: Floats) -> Point:
-        return self.at_each([(by_pattern, slopes)])[0]
-
-    def at_each(self, predictors: Sequence[Predictor]) -> list[Point]:
-        return self._sums(kernel.derivatives, predictors)
-
     def expected(self, by_patterns: Iterable[Floats], slopes: Floats) -> Iterator[Expected]:
-        if self.family != "logistic":
+        """Under the logit, predictors share each record's one exponential, and so one pass."""
+        if self.family != LOGISTIC:
             yield from super().expected(by_patterns, slopes)
             return
         waiting = iter(by_patterns)
@@ -145,21 +140,19 @@ class RecordData(Data):
             for curvature, overall in zip(*map(sum, zip(*parts, strict=True)), strict=True):
                 yield Expected(overall[0], curvature[: self.patterns], overall[1:])
 
-    def squared_scores(self, point: Point) -> Point:
-        return self._sums(kernel.squared_scores, [(point.by_pattern, point.slopes)])[0]
-
     def variances(self, point: Point) -> Floats:
         return np.array([point.curvature.sum() / len(self)])
 
-    def moves(self, by_pattern: Floats, slopes: Floats, least: float) -> tuple[float, float, int]:
-        change = padded(by_pattern, self._width), slopes
-        parts = self.records.each(partial(passes.moves, self.selection, self.family, self._layout, change, least))
+    def moves(self, change: LinearPredictor, least: float) -> tuple[float, float, int]:
+        sent, of_block = (
+            (padded(change.by_pattern, self._width), change.slopes),
+            partial(self.family.moves, least=least),
+        )
+        parts = self.records.each(partial(passes.over_predictors, self.selection, of_block, self._layout, sent))
         largest, resisted, free = zip(*chain(*parts), strict=True)
         return max(largest), max(resisted), sum(free)
 
-    @cached_property
-    def _constants(self) -> tuple[float, float]:
-        saturated, constant = np.sum(
-            self.records.each(partial(passes.likelihood_constants, self.selection, self.family)), axis=0
-        )
+    def likelihood_constants(self) -> tuple[float, float]:
+        parts = self.records.each(partial(passes.over_events, self.selection, self.family.constants))
+        saturated, constant = np.sum(parts, axis=0)
         return saturated, constant
