@@ -9,32 +9,40 @@ from inspect import Parameter, Signature, getdoc
 from typing import Any, ParamSpec, TypeVar
 
 from jaxapc.base.calls import one_call
-from jaxapc.base.messages import Style, message_of
-from jaxapc.base.notices import as_notice, text_of
+from jaxapc.base.messages import Style, worded_as
+from jaxapc.base.notices import Notice, text_of
 from jaxapc.base.paths import user_path
 from jaxapc.datasets.convert import command as converting
 from jaxapc.datasets.inspect import InspectOptions, inspect_source
+from jaxapc.datasets.nchs.command import Conversion
 from jaxapc.datasets.simulate import command as synthetic
 from jaxapc.engine.cells.cells import load_cells
-from jaxapc.errors import JaxapcError, JaxapcWarning, OptionError, suggestion
-from jaxapc.language.flags import with_keywords
-from jaxapc.language.options import options_of, refusal
+from jaxapc.errors import JaxapcWarning, OptionError, suggestion
+from jaxapc.language.options import as_list, options_of, refusal
 from jaxapc.sources.source import naming
 from jaxapc.study import command
 from jaxapc.study.analyses import AGGREGATE, APC, CDD, DECOMPOSE, HAZARD, RATES, REGRESS, load_result
-from jaxapc.study.result import load_folder
+from jaxapc.study.result import StudyResult, load_folder
 
 Arguments = ParamSpec("Arguments")
 Declared = TypeVar("Declared")
 Product = TypeVar("Product")
 
 
-def _failures(product: object) -> list[str]:
-    """Return the analyses of a study, or the files of a conversion, that failed while others went on."""
-    errors = getattr(product, "errors", [])
-    if isinstance(errors, dict):
-        return [f"{part} FAILED. {error}" for part, error in errors.items()]
-    return [f"NOT CONVERTED. {error}" for error in errors]
+def _failures(product: object) -> list[Notice]:
+    """Return notices of the analyses of a study, or the files of a conversion, that failed while others went on."""
+    if isinstance(product, StudyResult):
+        return [
+            Notice("analysis-failed", "{analysis} FAILED. {reason}", analysis=name, reason=reason)
+            for name, reason in product.errors.items()
+        ]
+    return product._failures if isinstance(product, Conversion) else []
+
+
+def _warn(notice: Notice) -> None:
+    warning = JaxapcWarning(text_of(notice, Style.KEYWORDS))
+    warning.code, warning.notice = notice.code, notice
+    warnings.warn(warning, stacklevel=3)
 
 
 def _public(
@@ -53,17 +61,11 @@ def _public(
             signature.bind(*arguments, **keywords)
         except TypeError as error:
             raise OptionError(f"{name}: {error}.") from None
-        try:
-            with one_call():
-                product = run(make(*arguments, **keywords))
-        except JaxapcError as error:
-            error.args = (with_keywords(message_of(error).text(Style.KEYWORDS), options.values()),)
-            raise
-        notices = getattr(product, "notices", None) or map(as_notice, getattr(product, "warnings", ()))
-        for notice in (*map(as_notice, _failures(product)), *notices):
-            warning = JaxapcWarning(with_keywords(text_of(notice, Style.KEYWORDS), options.values()))
-            warning.code, warning.notice = notice.code, notice
-            warnings.warn(warning, stacklevel=2)
+        with worded_as(Style.KEYWORDS), one_call():
+            product = run(make(*arguments, **keywords))
+        failures = [notice for notice in _failures(product) if notice.code not in as_list(keywords.get("ignore"))]
+        for notice in (*failures, *getattr(product, "notices", ())):
+            _warn(notice)
         return product
 
     signature = Signature(
@@ -108,7 +110,7 @@ simulate = _public("simulate", synthetic.SimulateOptions, synthetic.simulate)
 def load(path: str | os.PathLike[str]) -> Any:
     """Open saved cells (a .parquet or .arrow file), or the folder of a saved result or study."""
     place = user_path(path)
-    with one_call(), naming(os.fspath(path)):
+    with worded_as(Style.KEYWORDS), one_call(), naming(os.fspath(path)):
         if place.is_dir():
             return load_folder(place)
         return load_result(place) if place.suffix == ".zip" else load_cells(place)

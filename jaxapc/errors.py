@@ -102,13 +102,6 @@ def _windows_word(word: str) -> str:
     return '"' + word.replace('"', '""') + '"'
 
 
-def from_shell_word(word: str) -> str:
-    """Return the text that `shell_word` quoted."""
-    if ON_WINDOWS and re.fullmatch(r'"([^"]|"")*"', word):
-        return word[1:-1].replace('""', '"')
-    return re.sub(r"\"([^\"]*)\"|'([^']*)'", r"\1\2", word)
-
-
 def change_folder(folder: object) -> str:
     """Return the shell's command to go there. On Windows, cd would not change the drive."""
     return f"{'pushd' if ON_WINDOWS else 'cd'} {shell_word(str(folder))}"

@@ -83,10 +83,6 @@ def warned(result, code, **facts):
     raise AssertionError(f"No {code} with {facts} among {[(n.code, n.facts) for n in result.notices]}")
 
 
-def warned_in_words(result, text):
-    assert any(text in warning for warning in result.warnings), result.warnings
-
-
 def python(code, **environment):
     """Run code in a new interpreter, and return what it prints."""
     done = subprocess.run(

@@ -59,8 +59,8 @@ def _check_out(out: Path, planner: Planner) -> None:
 
 def _cells(options: AggregateOptions, crosstabs: list[Crosstab], runner: "Runner") -> Cells:
     crosstab = crosstabs[0]
-    notices = options.heeded([*crosstab.tally.warnings, *_events_without_exposure(crosstab)])
-    return cells_from(replace(crosstab.tally, warnings=notices), crosstab.variables, crosstab.origins)
+    notices = options.heeded([*crosstab.tally.notices, *_events_without_exposure(crosstab)])
+    return cells_from(replace(crosstab.tally, notices=notices), crosstab.variables, crosstab.origins)
 
 
 def _events_without_exposure(crosstab: Crosstab) -> Iterator[Notice]:

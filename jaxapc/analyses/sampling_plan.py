@@ -117,7 +117,7 @@ class SampledPlan(Plan):
     def crosstab(self, tallies: Sequence[Tally]) -> Crosstab:
         tallies = self._with_codes_as_written(tallies)
         fine = self.plain.crosstab(tallies[: len(self.plain.queries)])
-        notices = list(fine.tally.warnings)
+        notices = list(fine.tally.notices)
         rows = {v.name: self._numbers(fine, fine.tally, v.name) for v in self.added if v.name not in _OPTIONS}
         # Two sources need not agree on the births of each cluster, and clusters can do without knowing.
         is_logistic = self.queries[0].request.bounded and not (fine.two_sources and self.options.cluster)
@@ -145,7 +145,7 @@ class SampledPlan(Plan):
             sample = self._unweighted(fine, pieces, births, notices)
         factors = {name: factor.take(examples) for name, factor in own.items()}
         measures = {name: sums(cell, pieces.weight * each) for name, each in fine.tally.measures.items()}
-        tally = replace(fine.tally, factors=factors, measures=measures, warnings=tuple(notices))
+        tally = replace(fine.tally, factors=factors, measures=measures, notices=tuple(notices))
         return SampledCrosstab(**vars(replace(fine, tally=tally)), sample=sample)
 
     def _column(self, name: str) -> str:

@@ -37,7 +37,7 @@ class Findings:
     """One stratum's rows for each table, and its notices."""
 
     parts: dict[str, list[Part]] = field(default_factory=lambda: defaultdict(list))
-    notices: list[Any] = field(default_factory=list)
+    notices: list[Notice] = field(default_factory=list)
     converged: bool = True
     error: ModelError | None = None
 
@@ -147,7 +147,7 @@ def result_of(
         "counted_from": [origin["made_from"] for origin in crosstab.origins if "made_from" in origin],
         "rows": crosstab.tally.rows.as_dict(),
         "totals": {name: crosstab.tally.measures[name].sum().item() for name in (*crosstab.outcomes, EXPOSURE)},
-        **notices_as_json(options.heeded([*crosstab.tally.warnings, *findings.notices])),
+        **notices_as_json(options.heeded([*crosstab.tally.notices, *findings.notices])),
         "converged": bool(findings.converged),
         "keys": list(keys),
         "details": details,

@@ -13,21 +13,21 @@ ALIGNMENT = 64
 
 
 def bucket(length: int, least: int = 256) -> int:
-    """`least` times a power of four."""
+    """Round a size up to `least` times a power of four."""
     while least < length:
         least *= 4
     return least
 
 
 def padded(array: NDArray[Any], length: int, fill: float = 0) -> NDArray[Any]:
-    """Along the last axis."""
+    """Pad an array along its last axis."""
     longer = np.full((*array.shape[:-1], length), fill, array.dtype)
     longer[..., : array.shape[-1]] = array
     return longer
 
 
 def ratio(top: Any, bottom: Any) -> Floats:
-    """NaN, and no warning, where the bottom is zero."""
+    """Divide, giving NaN and no warning where the bottom is zero."""
     with np.errstate(all="ignore"):
         return np.where(np.equal(bottom, 0), np.nan, np.divide(top, bottom))
 
@@ -37,7 +37,7 @@ def sums(codes: Ints, amounts: Any, size: int = 0) -> Floats:
 
 
 def aligned(length: int, dtype: np.dtype[Any]) -> NDArray[Any]:
-    """Zeros, at an address where XLA reads them without a copy."""
+    """Return zeros at an address where XLA reads them without a copy."""
     raw = np.zeros(length * dtype.itemsize + ALIGNMENT, np.uint8)
     start = -raw.ctypes.data % ALIGNMENT
     return raw[start : start + length * dtype.itemsize].view(dtype)

@@ -47,11 +47,6 @@ def mention(name: str, value: Any = None) -> Mention:
     return Mention({name: _unboxed(value)})
 
 
-def named(option: str | Mention) -> Mention:
-    """Let a function that reads an option's value be told its keyword or, until all callers give that, its flag."""
-    return option if isinstance(option, Mention) else mention(option.removeprefix("--"))
-
-
 def remedy(**options: Any) -> Mention:
     """Advise options that put a matter right if they are given as they stand.
 

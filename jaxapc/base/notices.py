@@ -123,6 +123,11 @@ def about(notices: Iterable[Notice], **subject: object) -> list[Notice]:
     return [_amended(notice, f"{name}: ", "", subject) for notice in notices]
 
 
+def recounted(notice: Notice, fact: str, count: int) -> Notice:
+    """Word a newly made notice again, with another value for one of its facts."""
+    return type(notice)(notice.code, notice._wording.templates[0], **notice._wording.facts | {fact: count})
+
+
 def in_study(notice: Notice) -> Notice:
     """Return a notice whose options are always written as a study file's keys."""
     keyed = copy.copy(notice)
@@ -169,15 +174,10 @@ def uncoded(text: str) -> Notice:
     return notice
 
 
-def as_notice(warning: Notice | str) -> Notice:
-    """Let the warnings that are still strings travel with the notices."""
-    return warning if isinstance(warning, Notice) else uncoded(warning)
-
-
 def distinct(notices: Iterable[Notice]) -> tuple[Notice, ...]:
     """Give each message once. One that an earlier release saved gives way to the same with its code."""
     found: dict[str, Notice] = {}
-    for notice in map(as_notice, notices):
+    for notice in notices:
         earlier = found.setdefault(notice.message, notice)
         if earlier.code == "earlier-release":
             found[notice.message] = notice

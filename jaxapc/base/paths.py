@@ -7,7 +7,10 @@ from jaxapc.errors import OptionError
 
 
 def user_path(path: str | os.PathLike[str], start: Path | None = None) -> Path:
-    """The path with `~` or `~user` expanded. `start` is the folder in which a name that begins with `~` may exist."""
+    """Return the path with `~` or `~user` expanded.
+
+    `start` is the folder in which a name that begins with `~` may exist.
+    """
     if "\0" in (text := os.fspath(path)):
         raise OptionError(f"The path {text!r} holds a zero byte.")
     try:

@@ -21,7 +21,10 @@ _hinting = ContextVar("jaxapc_hinting", default=False)
 
 @contextmanager
 def giving_hints() -> Iterator[None]:
-    """For the command line. A library's caller has not asked for anything to be printed."""
+    """Show hints within the block, as the command line does.
+
+    A library's caller has not asked for anything to be printed.
+    """
     token = _hinting.set(True)
     try:
         yield
@@ -43,7 +46,10 @@ def progress(title: str, total: float | None) -> AbstractContextManager[Update]:
 
 
 def _is_logged() -> bool:
-    """To a file. A pipe may be a program that takes whatever it reads there for a warning."""
+    """Say whether standard error goes to a file.
+
+    A pipe may be a program that takes whatever it reads there for a warning.
+    """
     try:
         return stat.S_ISREG(os.fstat(sys.stderr.fileno()).st_mode)
     except (AttributeError, OSError, ValueError):

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import jax
 
 from jaxapc.base.forks import before_using_jax
+from jaxapc.base.messages import Message, joined, mention
 from jaxapc.errors import JaxapcError, OptionError
 
 Device: TypeAlias = Any  # jax.Device is not a type that checkers can see
@@ -36,7 +37,7 @@ def _start() -> str | None:
 
 
 def why_no_card() -> str | None:
-    """JAX's reason, if a GPU is installed and could not start."""
+    """Return JAX's reason, if a GPU is installed and could not start."""
     before_using_jax()
     with _starting:
         return _start()
@@ -56,10 +57,14 @@ def choose_devices(name: str) -> list[Device]:
         return found
     allowed = getattr(jax.config, "jax_platforms", None)
     if (reason := why_no_card()) and name != "cpu":
-        cure = "give --device cpu" if devices_of("cpu") else "set JAX_PLATFORMS=cpu"
+        cure = Message("give {--device cpu}") if devices_of("cpu") else "set JAX_PLATFORMS=cpu"
         raise OptionError(
-            f"The GPU could not start. JAX says: {reason}. nvidia-smi shows the driver's version, and any program "
-            f"that fills the card. To run on the CPU, {cure}."
+            Message(
+                "The GPU could not start. JAX says: {reason}. nvidia-smi shows the driver's version, and any program "
+                "that fills the card. To run on the CPU, {cure}.",
+                reason=reason,
+                cure=cure,
+            )
         )
     if allowed and not (devices_of("cpu") or devices_of("gpu")):
         raise OptionError(
@@ -68,14 +73,20 @@ def choose_devices(name: str) -> list[Device]:
         )
     if name == "auto":
         raise OptionError("JAX cannot start on this machine. To see why, run: python -c 'import jax; jax.devices()'")
-    hint = " Install the cuda12 or cuda13 extra, or use --device cpu." if name == "gpu" else ""
+    sentences: list[Message | str] = [
+        Message(
+            "{option} was asked for, but JAX finds no {kind} here.", option=mention("device", name), kind=name.upper()
+        )
+    ]
     if allowed:
-        hint = f" JAX_PLATFORMS is set to {allowed!r}, which hides every other device.{hint}"
-    raise OptionError(f"--device {name} was asked for, but JAX finds no {name.upper()} here.{hint}")
+        sentences.append(f"JAX_PLATFORMS is set to {allowed!r}, which hides every other device.")
+    if name == "gpu":
+        sentences.append(Message("Install the cuda12 or cuda13 extra, or use {--device cpu}."))
+    raise OptionError(joined(sentences))
 
 
 def current_device() -> Device:
-    """Within `running_on`."""
+    """Return the device that `running_on` chose for this thread."""
     return getattr(jax.config, "jax_default_device", None) or jax.devices()[0]
 
 
@@ -85,12 +96,12 @@ def describe_devices(devices: list[Device]) -> str:
 
 
 def is_remote(device: Device) -> bool:
-    """Whether it has a memory of its own, and atomics in place of a cache."""
+    """Say whether it has a memory of its own, and atomics in place of a cache."""
     return bool(device.platform != "cpu")
 
 
 def is_half_full(device: Device) -> bool:
-    """Of the memory that JAX may take on it."""
+    """Say whether half of the memory that JAX may take on a device is in use."""
     memory = device.memory_stats() or {}
     return bool(2 * memory.get("bytes_in_use", 0) > memory.get("bytes_limit", math.inf))
 
@@ -107,8 +118,11 @@ def explaining_memory(device: Device) -> Iterator[None]:
         if not is_remote(device):
             raise MemoryError(reason) from None
         raise JaxapcError(
-            f"The GPU has run out of memory. JAX says: {reason}. nvidia-smi shows any other program that is using "
-            "the card. Fewer --threads need less of it, and --device cpu needs none."
+            Message(
+                "The GPU has run out of memory. JAX says: {reason}. nvidia-smi shows any other program that is using "
+                "the card. Fewer {--threads} need less of it, and {--device cpu} needs none.",
+                reason=reason,
+            )
         ) from None
 
 

@@ -1,4 +1,8 @@
-"""Run one command. Exit 0 if all is well, 2 for bad input, and 3 if a fit failed or did not converge."""
+"""Run one command.
+
+It exits with 0 if all is well, 2 for bad input, 3 if a fit failed or did not converge, and 4 for a warning
+under --strict.
+"""
 
 import inspect
 import io
@@ -84,14 +88,14 @@ def _run(name: str, options: Options, output: str) -> Any:
 
 
 def _warn(product: Any) -> None:
-    for warning in getattr(product, "warnings", ()):
-        _tell(f"warning: {warning}")
+    for notice in getattr(product, "notices", ()):
+        _tell(f"warning: {notice.message} [{notice.code}]")
 
 
 def _command(name: str, words: Sequence[str]) -> int:
     if name not in COMMANDS:
         raise OptionError(f"There is no command {name!r}. {suggestion(name, COMMANDS)}")
-    options, output = parse(name, COMMANDS[name].options, words, name in ANALYSES or name == "inspect")
+    options, output, strict = parse(name, COMMANDS[name].options, words, name in ANALYSES or name == "inspect")
     if getattr(options, "device", None) == "cpu":
         leave_cards_alone()
     with one_call(), giving_hints():
@@ -104,7 +108,12 @@ def _command(name: str, words: Sequence[str]) -> int:
         _warn(product)
         for error in (f"{part}: {text}" for part, text in errors.items()) if isinstance(errors, dict) else errors:
             _tell(f"error: {error}")
-    return 2 if errors else 0 if getattr(product, "converged", True) else 3
+    if errors:
+        return 2
+    if not getattr(product, "converged", True):
+        return 3
+    notices = getattr(product, "notices", ())
+    return 4 if strict and notices else 0
 
 
 def dispatch(words: Sequence[str]) -> int:

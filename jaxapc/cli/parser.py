@@ -4,13 +4,22 @@ import argparse
 import dataclasses
 import inspect
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from jaxapc.base.paths import user_path
 from jaxapc.errors import OptionError, suggestion
 from jaxapc.language.options import Option, Options, options_of, refusal
 
 FORMAT_HELP = "text prints a summary, and csv the first table. Default: text."
+STRICT_HELP = "Write everything, then exit with 4 if a warning remains."
+
+
+class Invocation(NamedTuple):
+    """A command line holds a command's options, and two that no function or study has."""
+
+    options: Options
+    output: str  # the format to print in
+    strict: bool
 
 
 class _Parser(argparse.ArgumentParser):
@@ -25,14 +34,16 @@ def flag_of(option: Option) -> str:
 
 def help_of(option: Option) -> str:
     kind, required = option.kind, option.default is dataclasses.MISSING
-    text = option.help + " Repeatable." * (kind.repeatable and not option.positional and kind.placeholder != "NUMBERS")
+    text = option.help
+    if kind.repeatable and not option.positional and kind.placeholder != "NUMBERS":
+        text += " Repeatable."
     if not (required or option.default is None or isinstance(option.default, bool)):
         text += f" Default: {option.default}."
     return text
 
 
 def shared_heading(declaration: type[Options], option: Option) -> str | None:
-    """That of the options which several commands share, if it is one of them."""
+    """Return an option's heading if several commands share it."""
     owner = next(c for c in declaration.__mro__ if option.name in inspect.get_annotations(c))
     return vars(owner).get("heading")
 
@@ -50,13 +61,15 @@ def _add(group: Any, option: Option) -> None:
         )
 
 
+def _usage(option: Option) -> str:
+    if not option.positional:
+        return f"{option.flag} {option.kind.placeholder}"
+    return f"{option.kind.placeholder}..." if option.kind.repeatable else option.kind.placeholder
+
+
 def parser_for(command: str, declaration: type[Options], prints_tables: bool) -> argparse.ArgumentParser:
     options = [option for option in options_of(declaration) if option.kind.placeholder]
-    needed = (
-        o.kind.placeholder + "..." * o.kind.repeatable if o.positional else f"{o.flag} {o.kind.placeholder}"
-        for o in options
-        if o.default is dataclasses.MISSING
-    )
+    needed = [_usage(option) for option in options if option.default is dataclasses.MISSING]
     parser = _Parser(
         f"jaxapc {command}",
         " ".join(["%(prog)s", *needed, "[options]"]),
@@ -70,13 +83,14 @@ def parser_for(command: str, declaration: type[Options], prints_tables: bool) ->
         if heading not in groups:
             groups[heading] = parser.add_argument_group(heading)
         _add(groups[heading], option)
+    if "warnings" in groups:
+        groups["warnings"].add_argument("--strict", action="store_true", help=STRICT_HELP)
     if prints_tables:
         groups.get("output", parser).add_argument("--format", choices=("text", "csv"), help=FORMAT_HELP)
     return parser
 
 
-def parse(command: str, declaration: type[Options], words: Sequence[str], prints_tables: bool) -> tuple[Options, str]:
-    """The options, and the format to print in."""
+def parse(command: str, declaration: type[Options], words: Sequence[str], prints_tables: bool) -> Invocation:
     parser = parser_for(command, declaration, prints_tables)
     flags = list(parser._option_string_actions)
     for word in words[: words.index("--") if "--" in words else None]:
@@ -92,4 +106,5 @@ def parse(command: str, declaration: type[Options], words: Sequence[str], prints
         if option.kind.placeholder == "PATH" and option.name in given:
             user_path(given[option.name])  # refuses `~results` before any work is done
     output = given.pop("format", "text") if prints_tables else "text"
-    return declaration(**given), output
+    strict = given.pop("strict", False)
+    return Invocation(declaration(**given), output, strict)

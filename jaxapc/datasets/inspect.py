@@ -1,7 +1,7 @@
 """`jaxapc inspect`."""
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,12 +10,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxapc.base.messages import joined, message_of
+from jaxapc.base.notices import Notice, about, uncoded
 from jaxapc.base.threads import in_order, usable_cores
 from jaxapc.datasets.nchs.detect import detect, reason_to_skip
 from jaxapc.datasets.nchs.harmonise import records
 from jaxapc.datasets.nchs.parts import members_of
 from jaxapc.engine.cells.levels import Factor, merging_spellings
-from jaxapc.engine.counting.options import ReadingOptions
+from jaxapc.engine.counting.options import ReadingOptions, WarningOptions
 from jaxapc.errors import DataError, JaxapcError, NoTableError, listing, plural
 from jaxapc.language import values
 from jaxapc.language.display import text_table
@@ -127,7 +129,18 @@ class Inspection:
     rows: int
     formats: tuple[str, ...]  # of each file
     possible_codes: dict[str, list[str]]  # values that look like codes for unknown, in the form that `missing` takes
-    warnings: tuple[str, ...]
+    notices: tuple[Notice, ...]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Return the message of each notice."""
+        return tuple(notice.message for notice in self.notices)
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        """Earlier releases pickled the warnings as text."""
+        vars(self).update(state)
+        if "warnings" in state:
+            vars(self)["notices"] = tuple(map(uncoded, vars(self).pop("warnings")))
 
     @property
     def tables(self) -> dict[str, pa.Table]:
@@ -144,17 +157,17 @@ class Inspection:
 
 
 @dataclass(frozen=True, kw_only=True)
-class InspectOptions(ReadingOptions):
+class InspectOptions(ReadingOptions, WarningOptions):
     """Show what a file holds: its format, rows and columns, and values that look like codes for unknown."""
 
 
 def inspect_source(options: InspectOptions) -> Inspection:
-    warnings: list[str] = []
+    notices: list[Notice] = []
     try:
         source = open_source(as_list(options.source), options.reading())
-        formats, batches = [item.reader.format for item in source.inputs], _batches(source, warnings)
+        formats, batches = [item.reader.format for item in source.inputs], _batches(source, notices)
     except NoTableError as error:
-        formats, batches = _as_converted(expand(as_list(options.source))[0], warnings, error)
+        formats, batches = _as_converted(expand(as_list(options.source))[0], notices, error)
     profiles: dict[str, _Profile] = {}
     rows = 0
     for batch, untyped in batches:
@@ -165,31 +178,45 @@ def inspect_source(options: InspectOptions) -> Inspection:
         raise DataError(f"{listing(as_list(options.source))} has no rows.")
     table = pa.Table.from_pylist([profile.row(name) for name, profile in profiles.items()])
     codes = {name: list(map(label_text, own.suspects)) for name, own in profiles.items() if own.suspects}
-    return Inspection(table, rows, tuple(formats), codes, tuple(warnings))
+    return Inspection(table, rows, tuple(formats), codes, options.heeded(notices))
 
 
-def _batches(source: Source, warnings: list[str]) -> Iterator[tuple[Batch, set[str]]]:
-    warnings += source.warnings
+def _batches(source: Source, notices: list[Notice]) -> Iterator[tuple[Batch, set[str]]]:
+    notices += source.notices
     for item in source.inputs:
         names = [name for name in item.columns if len(item.matches(name)) == 1]
         if twice := sorted(set(item.columns) - set(names) - {""}):
-            warnings.append(f"{item.name} has several columns named {listing(twice)}, which cannot be used.")
-        names = _readable(item, names, warnings)
+            notices.append(
+                Notice(
+                    "columns-share-name",
+                    "{file} has several columns named {columns:list}, which cannot be used.",
+                    file=item.name,
+                    columns=twice,
+                )
+            )
+        names = _readable(item, names, notices)
         for some in in_order(lambda piece: list(piece.read()), item.pieces(names, _BATCH_ROWS), usable_cores()):
             yield from ((batch, set(filter(item.is_untyped, names))) for batch in some)
-        warnings += [f"{item.name}: {remark}" for remark in item.reader.take_remarks()]
+        notices += about(item.reader.take_notices(), file=item.name)
 
 
-def _readable(item: Input, names: list[str], warnings: list[str]) -> list[str]:
+def _readable(item: Input, names: list[str], notices: list[Notice]) -> list[str]:
     first = next(item.glance(names, (), _TRIAL_ROWS), None)
-    item.reader.take_remarks()
+    item.reader.take_notices()
     for name in (name for name in names if first and name not in first.columns):
-        warnings.append(f"{item.why_unreadable(name, _TRIAL_ROWS)} It is not shown.")
+        notices.append(
+            Notice(
+                "column-unreadable",
+                "{reason} It is not shown.",
+                reason=item.why_unreadable(name, _TRIAL_ROWS),
+                column=name,
+            )
+        )
     return names if first is None else list(first.columns)
 
 
 def _as_converted(
-    paths: list[Path], warnings: list[str], refusal: DataError
+    paths: list[Path], notices: list[Notice], refusal: DataError
 ) -> tuple[list[str], Iterator[tuple[Batch, set[str]]]]:
     """NCHS's own files have no column names, so they are shown as `jaxapc convert` would read them."""
 
@@ -199,10 +226,10 @@ def _as_converted(
             with naming(str(member)):
                 parts.append(detect(member))
         except JaxapcError as error:
-            raise DataError(f"{refusal} {error}") from None
+            raise DataError(joined([message_of(refusal), message_of(error)])) from None
     batches = (
         Batch(len(b), dict(zip(b.column_names, b.columns, strict=True)))
         for part in parts
-        for b in records(part, warnings)
+        for b in records(part, notices)
     )
     return [f"NCHS {part}, shown as jaxapc convert reads it" for part in parts], ((batch, set()) for batch in batches)

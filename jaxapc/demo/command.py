@@ -6,11 +6,12 @@ from typing import Annotated, Any
 
 from jaxapc.base.atomic import check_writable
 from jaxapc.demo.powers import run_demo
-from jaxapc.language.options import DeviceName, Options, OutPath, Switch
+from jaxapc.engine.counting.options import WarningOptions
+from jaxapc.language.options import DeviceName, OutPath, Switch, as_list
 
 
 @dataclass(frozen=True, kw_only=True)
-class DemoOptions(Options):
+class DemoOptions(WarningOptions):
     """Rebuild the 61.8 million births of Powers (2013) from his tables, count them, and fit his model."""
 
     out: Annotated[OutPath, "A folder for what the demo leaves. By default the current one."] = None
@@ -26,6 +27,6 @@ def demo(options: DemoOptions) -> Any:
     if options.studies:
         from jaxapc.demo.studies import run_studies
 
-        return run_studies(options.device, folder / "jaxapc-demo-studies")
+        return run_studies(options.device, folder / "jaxapc-demo-studies", as_list(options.ignore))
 
     return run_demo(options.device, folder / "jaxapc-demo.png")

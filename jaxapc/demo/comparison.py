@@ -28,7 +28,7 @@ def _one(table: pa.Table, column: str, **wanted: Any) -> float:
 
 
 def powers_deaths(cells: Cells) -> dict[tuple[str, str], Pair]:
-    """By race and age group, in the last period."""
+    """Compare Powers's deaths by race and age group, in the last period."""
     return {
         (row["race"], row["age_group"]): Pair(
             row["deaths"], _one(cells.table, "exposure", mother_race=row["race"], mother_age=row["age_group"])
@@ -38,7 +38,7 @@ def powers_deaths(cells: Cells) -> dict[tuple[str, str], Pair]:
 
 
 def kramer_ratios(result: Result) -> dict[tuple[str, str, int], Pair]:
-    """Web Table 2, by sex, term and level."""
+    """Compare Kramer's Web Table 2, by sex, term and level."""
     between = select(result.contrasts, kind="between", race="black")
     return {
         (row["sex"], row["term"], row["level"]): Pair(
@@ -49,7 +49,7 @@ def kramer_ratios(result: Result) -> dict[tuple[str, str, int], Pair]:
 
 
 def kramer_cohorts(result: Result) -> dict[tuple[str, str, int], Pair]:
-    """Web Table 4, by race, sex and cohort."""
+    """Compare Kramer's Web Table 4, by race, sex and cohort."""
     effects = select(result.effects, term="cohort")
     return {
         (row["race"], row["sex"], row["cohort"]): Pair(
@@ -60,7 +60,7 @@ def kramer_cohorts(result: Result) -> dict[tuple[str, str, int], Pair]:
 
 
 def schoeley_deaths(result: Result) -> dict[tuple[str, str | None], Pair]:
-    """Table 1, by variable and level. The unknown level is None."""
+    """Compare Schöley's Table 1, by variable and level. The unknown level is None."""
     pairs = {}
     for row in shipped("schoeley_2017_table_1").to_pylist():
         ours = _one(result.descriptive, "deaths", variable=row["variable"], level=row["level"] or "(missing)")
@@ -69,7 +69,8 @@ def schoeley_deaths(result: Result) -> dict[tuple[str, str | None], Pair]:
 
 
 def as_the_paper_computes(result: Result, variable: str) -> tuple[float, float]:
-    """The hazard and the selection share at birth, had -S' been divided by S + 2, which there is 3, instead of by S.
+    """Return the hazard and the selection share at birth, had -S' been divided by S + 2, which there is 3, instead of
+    by S.
 
     A stratum's hazard h becomes h / 3, and its slope h' becomes h' / 3 - 2 h² / 9.
     """
@@ -159,5 +160,5 @@ _SECTIONS = {
 
 
 def comparisons(study: StudyResult) -> list[str]:
-    """A paragraph for each paper whose analyses finished."""
+    """Return a paragraph for each paper whose analyses finished."""
     return ["\n".join(section(study)) for needed, section in _SECTIONS.items() if set(needed) <= set(study)]

@@ -19,7 +19,10 @@ def shipped(name: str) -> pa.Table:
 
 
 def powers_births() -> pa.Table:
-    """Tables 1 and 2, whose labels are the last year of a group. Those are births that the study's filters keep."""
+    """Return Powers's Tables 1 and 2, whose labels are the last year of a group.
+
+    Those are births that the study's filters keep.
+    """
     rows = [
         {
             "year": row["period"],
@@ -35,13 +38,15 @@ def powers_births() -> pa.Table:
 
 
 def powers_deaths() -> pa.Table:
-    """The real deaths of his last period, before any filter."""
+    """Return the real deaths of his last period, before any filter."""
     table = shipped("deaths_1996_2002")
     return table.append_column("year", pa.repeat(1996, len(table)))
 
 
 def _with_margins(margins: dict[str, dict[str | None, int]]) -> pa.Table:
-    """A few rows with these counts by each variable: line the births up by each, and cut wherever one changes."""
+    """Return a few rows with these counts by each variable: line the births up by each, and cut
+    wherever one changes.
+    """
     ends = {name: np.cumsum(list(counts.values())) for name, counts in margins.items()}
     cuts = np.unique(np.concatenate(list(ends.values())))
     columns = {
@@ -51,7 +56,7 @@ def _with_margins(margins: dict[str, dict[str | None, int]]) -> pa.Table:
 
 
 def schoeley_births() -> pa.Table:
-    """The real counts by each covariate and age at death. How the covariates go together is made up.
+    """Return the real counts by each covariate and age at death. How the covariates go together is made up.
 
     So the table serves `each`, which takes one covariate at a time, and no model of several.
     """

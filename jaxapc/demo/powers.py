@@ -35,7 +35,7 @@ def published() -> pa.Table:
 
 
 def rebuilt(table: pa.Table) -> Iterator[pa.RecordBatch]:
-    """Each batch is a draw without replacement from the births that remain, so the whole is a uniform shuffle."""
+    """Yield each batch is a draw without replacement from the births that remain, so the whole is a uniform shuffle."""
     rng, deaths = np.random.default_rng(2013), table["deaths"].to_numpy()
     remaining = np.concatenate([table["births"].to_numpy() - deaths, deaths])
     race = np.tile(np.array([_RACES.index(name) for name in table["race"].to_pylist()], np.int8), 2)
@@ -52,7 +52,7 @@ def rebuilt(table: pa.Table) -> Iterator[pa.RecordBatch]:
 
 
 def count_rebuilt(device: str) -> tuple[Cells, list[float]]:
-    """The cells, and the seconds that a first and a second pass took."""
+    """Return the cells, and the seconds that a first and a second pass took."""
     with tempfile.TemporaryDirectory(prefix="jaxapc-demo-") as folder, one_call():
         path, stream = Path(folder) / "births.arrow", rebuilt(published())
         try:
@@ -75,7 +75,7 @@ def count_rebuilt(device: str) -> tuple[Cells, list[float]]:
 
 
 def headline(result: Result, race: str = "race") -> list[float]:
-    """In the order of `IN_THE_PAPER`. `race` names the column of the compared groups."""
+    """Return the fit's figures in the order of `IN_THE_PAPER`. `race` names the column of the compared groups."""
     periods = select(result.rates, term="period")
     spans = [np.ptp(floats(select(periods, **{race: group}), "rate")) for group in ("black", "white")]
     return [*spans, floats(select(result.contrasts, kind="between", term="intercept"), "ratio")[0]]

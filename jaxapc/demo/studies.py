@@ -3,7 +3,7 @@
 import json
 import tempfile
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -31,7 +31,9 @@ class Planned(NamedTuple):
 
 
 def packaged(name: str) -> dict[str, dict[str, Any]]:
-    """The analyses of a packaged study by name, each complete with the keys that it takes from the top of the file."""
+    """Return the analyses of a packaged study by name, each complete with the keys that it takes from the top of the
+    file.
+    """
     top, analyses = tomllib.loads(paper(name).read_text(encoding="utf-8")), {}
     for own in top["analysis"]:
         taken = {option.name for option in options_of(ANALYSES[own["command"]].declaration)}
@@ -43,7 +45,7 @@ def packaged(name: str) -> dict[str, dict[str, Any]]:
 
 
 def _on_counts(keys: dict[str, Any], table: pa.Table, **changes: Any) -> Planned:
-    """The same model, on counts whose births have been selected already."""
+    """Return the same model, on counts whose births have been selected already."""
     kept = {key: value for key, value in keys.items() if key != "where"}
     return Planned(REAL, kept | {"source": table, "weight": inputs.COUNT} | changes)
 
@@ -96,7 +98,7 @@ def _schoeley() -> Iterator[Planned]:
 
 
 def plan(name: str) -> list[Planned]:
-    """One paper's analyses."""
+    """Return one paper's analyses."""
     if with_counts := {"powers": _powers, "kramer": _kramer, "schoeley": _schoeley}.get(name):
         return list(with_counts())
     return [Planned(SIMULATED, keys) for keys in packaged(name).values()]
@@ -109,7 +111,7 @@ def _toml(value: Any) -> str:
 
 
 def write_study(folder: Path, analyses: list[Planned]) -> Path:
-    """A study file, and beside it the tables that it reads."""
+    """Return a study file, and beside it the tables that it reads."""
     lines = ['title = "Five papers, on real, rebuilt and simulated data"']
     for data, keys in analyses:
         own = keys | {"title": f"{data}: {keys['title']}"}
@@ -127,7 +129,7 @@ class StudiesDemo:
     analyses: list[Planned]
 
     def __post_init__(self) -> None:
-        self.warnings, self.errors, self.converged = self.study.warnings, self.study.errors, self.study.converged
+        self.notices, self.errors, self.converged = self.study.notices, self.study.errors, self.study.converged
 
     def __str__(self) -> str:
         meanings = {
@@ -142,8 +144,10 @@ class StudiesDemo:
         return "\n\n".join([*comparisons(self.study), "\n".join(legend), repr(self.study)])
 
 
-def run_studies(device: Literal["auto", "cpu", "gpu"], out: Path) -> StudiesDemo:
+def run_studies(device: Literal["auto", "cpu", "gpu"], out: Path, ignore: Sequence[str] = ()) -> StudiesDemo:
     analyses = [analysis for name in PAPERS for analysis in plan(name)]
     with tempfile.TemporaryDirectory(prefix="jaxapc-demo-") as name, one_call():
         write_studies(folder := Path(name), ROWS, seed=0)
-        return StudiesDemo(run_study(RunOptions(write_study(folder, analyses), out=out, device=device)), analyses)
+        return StudiesDemo(
+            run_study(RunOptions(write_study(folder, analyses), out=out, device=device, ignore=ignore)), analyses
+        )

@@ -70,7 +70,7 @@ class Plan:
         evidence = Evidence(tally, sides, self.options, bool(self.saved))
         inherited = [notice for description in self.saved for notice in description.notices]
         found = [notice for check in CHECKS for notice in check(evidence)]
-        tally = replace(tally, warnings=distinct([*self.notices, *inherited, *tally.warnings, *spellings, *found]))
+        tally = replace(tally, notices=distinct([*self.notices, *inherited, *tally.notices, *spellings, *found]))
         outcomes = tuple(event.name for event in evidence.events)
         left_in = sides[0] if request.measured else None
         spreads = [{v: spread_of(v, side.query.request, side.tally) for v in request.located} for side in sides]

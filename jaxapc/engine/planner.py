@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from jaxapc.base.messages import Message, mention, remedy
-from jaxapc.base.notices import Notice, as_notice
+from jaxapc.base.notices import Notice
 from jaxapc.engine.amendments.tables import amended_queries
 from jaxapc.engine.checks.converted import cautions, lack_of_births
 from jaxapc.engine.counting.opener import Opener
@@ -32,7 +32,7 @@ class Planner:
         self.reading = options.reading()
         for name in (*self.reading.missing, *self.reading.text, *(derived.name for derived in self.reading.derive)):
             if not any(item.matches(name) for item in everything):
-                everything[0].recipe(name)
+                everything[0].origin_of(name)
         if not self.second and (as_list(options.where_events) or as_list(options.where_exposure)):
             raise OptionError(
                 Message(
@@ -85,7 +85,7 @@ class Planner:
             clock=clock,
         )
         request = amend(request)
-        notices = list(map(as_notice, [*self.source.warnings, *(self.second.warnings if self.second else ())]))
+        notices = [*self.source.notices, *(self.second.notices if self.second else ())]
         saved = descriptions(self.source)
         first = replace(request, events=(), clock=None) if self.second else request
         first = replace(first, where=(*first.where, *self._conditions(options.where_exposure)))

@@ -61,7 +61,7 @@ class Choice:
 
 
 @dataclass(frozen=True)
-class Comparison:
+class Compare:
     operator: str  # the name of a pyarrow.compute function
     left: "Node"  # never a Literal
     right: "Node"
@@ -92,7 +92,7 @@ class Among:
     combinations: tuple[tuple[str, ...], ...]  # of labels
 
 
-Node: TypeAlias = Column | Literal | Arithmetic | Choice | Comparison | IsIn | IsNull | Logic | Among
+Node: TypeAlias = Column | Literal | Arithmetic | Choice | Compare | IsIn | IsNull | Logic | Among
 
 
 @dataclass(frozen=True, eq=False)
@@ -220,8 +220,8 @@ class _ConditionParser:
             if Literal(None) in (left, other):
                 raise self.refuse("write 'is null' or 'is not null' to test for missing values")
             if isinstance(left, Literal):
-                return Comparison(_MIRRORED.get(name, name), self.test(other), left)
-            return Comparison(name, left, other)
+                return Compare(_MIRRORED.get(name, name), self.test(other), left)
+            return Compare(name, left, other)
         return Logic("not", (test,)) if isinstance(operator, ast.IsNot | ast.NotIn) else test
 
     def constant(self, node: Node) -> Constant:

@@ -15,7 +15,7 @@ from jaxapc.language.conditions import (
     Arithmetic,
     Choice,
     Column,
-    Comparison,
+    Compare,
     Condition,
     IsIn,
     IsNull,
@@ -98,9 +98,9 @@ class _Evaluator:
                 return values.per_value(array.storage if is_labelled(array) else array, _is_null).fill_null(True)
             case IsIn(inner, choices):
                 return is_in(self.value(inner), choices)
-            case Comparison(operator, left, Literal(value)) if value is not None:
+            case Compare(operator, left, Literal(value)) if value is not None:
                 return compare(operator, self.value(left), value)
-            case Comparison(operator, left, right):
+            case Compare(operator, left, right):
                 return compare_columns(operator, self.value(left), self.value(right))
             case Arithmetic(operator, left, right):
                 return calculate(operator, self.value(left), self.value(right))

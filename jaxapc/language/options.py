@@ -18,6 +18,7 @@ from typing import Annotated, Any, Literal, NamedTuple, TypeAlias
 import numpy as np
 import pyarrow.compute as pc
 
+from jaxapc.base.messages import Message, mention
 from jaxapc.errors import OptionError, shell_word, suggestion
 from jaxapc.language.variables import number_list
 
@@ -86,7 +87,14 @@ class Option(NamedTuple):
         if value is None and self.default is None:
             return
         if self.choices and not (isinstance(value, str) and value in self.choices):
-            raise OptionError(f"{self.flag} cannot be {value!r}. {suggestion(str(value), self.choices)}")
+            raise OptionError(
+                Message(
+                    "{option} cannot be {value!r}. {hint}",
+                    option=mention(self.name),
+                    value=value,
+                    hint=suggestion(str(value), self.choices),
+                )
+            )
         for item in as_list(value) if self.kind.repeatable else [value]:
             stray_switch = isinstance(item, bool) and self.kind.parse in (int, float)
             if (
@@ -94,13 +102,24 @@ class Option(NamedTuple):
                 or stray_switch
                 or (isinstance(item, float) and not math.isfinite(item))
             ):
-                raise OptionError(f"{self.flag} cannot be {item!r}. {self.help}")
+                raise OptionError(
+                    Message(
+                        "{option} cannot be {value!r}. {help}", option=mention(self.name), value=item, help=self.help
+                    )
+                )
             if self.kind.least is not None and not typing.cast(float, item) >= self.kind.least:
-                raise OptionError(f"{self.flag} must be at least {self.kind.least}, not {item!r}.")
+                raise OptionError(
+                    Message(
+                        "{option} must be at least {least}, not {value!r}.",
+                        option=mention(self.name),
+                        least=self.kind.least,
+                        value=item,
+                    )
+                )
 
 
 def options_of(declaration: type) -> tuple[Option, ...]:
-    """The source first, then a command's own options, then those it shares with others."""
+    """List a command's options: the source first, then its own, then those that it shares with others."""
     return _options_of(declaration)
 
 
@@ -119,7 +138,7 @@ def _options_of(declaration: type) -> tuple[Option, ...]:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
-    """Plain data. Checks every value against its declared kind, before any data are read."""
+    """Options are plain data. Checks every value against its declared kind, before any data are read."""
 
     def __post_init__(self) -> None:
         for option in options_of(type(self)):
@@ -128,13 +147,13 @@ class Options:
             object.__setattr__(self, option.name, value)
 
     def settings(self) -> dict[str, Any]:
-        """The options as JSON can hold them."""
+        """Return the options as JSON can hold them."""
         shown = [option for option in options_of(type(self)) if option.kind.placeholder]
         return {o.name: _as_json(getattr(self, o.name), o.kind.placeholder != "SOURCE") for o in shown}
 
 
 def refusal(declaration: object, name: str) -> str | None:
-    """Why a command lacks an option that others have, if its `refuses` says so."""
+    """Say why a command lacks an option that others have, if its `refuses` says so."""
     reasons: Mapping[str, str] = getattr(declaration, "refuses", {})
     return reasons.get(name)
 
@@ -162,16 +181,22 @@ def as_list(value: object) -> list[Any]:
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
-def numbers_of(value: Numbers, flag: str) -> list[float]:
+def numbers_of(value: Numbers, option: str) -> list[float]:
     """Read `0,1,24`, `0..168/24` or a list of numbers."""
     found: list[float] = []
     for item in as_list(value):
         try:
             found += map(float, number_list(item)) if isinstance(item, str) else [float(item)]
         except (ArithmeticError, ValueError):
-            raise OptionError(f"Cannot read {flag} {item!r}. Write numbers like 0,1,24 or 0..168/24.") from None
+            raise OptionError(
+                Message(
+                    "Cannot read {option} {item!r}. Write numbers like 0,1,24 or 0..168/24.",
+                    option=mention(option),
+                    item=item,
+                )
+            ) from None
     if not all(map(math.isfinite, found)):
-        raise OptionError(f"{flag} takes finite numbers.")
+        raise OptionError(Message("{option} takes finite numbers.", option=mention(option)))
     return found
 
 
@@ -181,7 +206,7 @@ def _items(text: str) -> list[str]:
     return ["".join(groups).strip() for groups in found]
 
 
-def assignments(value: Assignments, flag: str, example: str) -> list[tuple[str, list[str]]]:
+def assignments(value: Assignments, option: str, example: str) -> list[tuple[str, list[str]]]:
     """Read `name=a,b` texts, or a mapping of names to values, as (name, values) pairs."""
     pairs = []
     for item in as_list(value):
@@ -190,13 +215,20 @@ def assignments(value: Assignments, flag: str, example: str) -> list[tuple[str, 
             continue
         name, equals, given = item.partition("=")
         if not (equals and name.strip() and given.strip()):
-            raise OptionError(f"Cannot read {flag} {item!r}. Write it like {flag} {example}.")
+            raise OptionError(
+                Message(
+                    "Cannot read {option} {item!r}. Write it like {example}.",
+                    option=mention(option),
+                    item=item,
+                    example=mention(option, example),
+                )
+            )
         pairs.append((name.strip(), _items(given)))
     return pairs
 
 
 def command_line(command: str, options: Options) -> str:
-    """The command that gives the same options."""
+    """Return the command that gives the same options."""
     words = ["jaxapc", command]
     settings = options.settings()
     for option in options_of(type(options)):

@@ -68,12 +68,17 @@ class Page(Figure):
 
 
 def inert(text: str, width: int = 40) -> str:
-    """Wrapped to `width` letters. Users' labels are neither mathematics nor, by a leading underscore, hidden."""
+    """Wrap a text to `width` letters, and keep Matplotlib from interpreting it.
+
+    Users' labels are neither mathematics nor, by a leading underscore, hidden.
+    """
     text = "".join(c if c.isprintable() else " " for c in text)
     if len(text) > _LONGEST:
         text = f"{text[: _LONGEST // 2]}...{text[-_LONGEST // 2 :]}"
     text = "\n".join(textwrap.wrap(text, width, break_on_hyphens=False))
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    if text.startswith("_"):  # or a legend would leave it out
+        text = f" {text}"
+    return text.replace("$", r"\$")
 
 
 @lru_cache(maxsize=4096)
@@ -100,7 +105,7 @@ def _tick_labels(axis: Any) -> list[str]:
 
 
 def undrawable_labels(figure: Page) -> list[str]:
-    """Those with a letter that none of the chosen fonts has."""
+    """Return those with a letter that none of the chosen fonts has."""
     texts = [text.get_text() for legend in figure.legends for text in legend.findobj(Text)]
     for panel in (panel for row in figure.rows for panel in row):
         texts += [panel.get_title(), panel.get_xlabel(), panel.get_ylabel()]
@@ -116,7 +121,10 @@ def undrawable_labels(figure: Page) -> list[str]:
 
 
 def _margins(panel: Panel) -> tuple[float, float, float, float]:
-    """Left, right, bottom and top. Also wraps and pins the title and labels, so that no drawing has to place them."""
+    """Return the left, right, bottom and top margins.
+
+    Also wraps and pins the title and labels, so that no drawing has to place them.
+    """
     width, height = panel.inches
     title = _fitted(panel.get_title(), TITLE_SIZE, width + _GAP)
     across = _fitted(panel.get_xlabel(), LABEL_SIZE, width + _GAP)

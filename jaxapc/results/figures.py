@@ -50,7 +50,7 @@ T = TypeVar("T")
 
 
 def name_of(key: Mapping[str, Any], wording: Wording) -> str:
-    """A stratum's name. A number, a letter or a "yes" says little, so it follows its variable's name."""
+    """Return a stratum's name. A number, a letter or a "yes" says little, so it follows its variable's name."""
     parts = []
     for name, value in key.items():
         text = label_text(value)
@@ -59,12 +59,13 @@ def name_of(key: Mapping[str, Any], wording: Wording) -> str:
         elif text[:1].isalpha() and len(text) > 1 and text.casefold() not in _VAGUE_WORDS:
             parts.append(text)
         else:
-            parts.append(f"{wording.words(name)}{':' * text[:1].isalpha()} {text}")
+            separator = ": " if text[:1].isalpha() else " "
+            parts.append(f"{wording.words(name)}{separator}{text}")
     return ", ".join(parts)
 
 
 def names_of(columns: Iterable[str], wording: Wording) -> str:
-    """The title of a legend of strata."""
+    """Return the title of a legend of strata."""
     return ", ".join(map(wording.words, columns))
 
 
@@ -78,7 +79,7 @@ def base_name(base: str, columns: Sequence[str], wording: Wording) -> str:
 
 
 def with_limits(rows: pa.Table, name: str) -> Floats:
-    """A column and its lower and upper limits, as three rows. Limits that the table lacks are NaN."""
+    """Return a column and its lower and upper limits, as three rows. Limits that the table lacks are NaN."""
     ends = ("conf_low", "conf_high") if name == "estimate" else (f"{name}_low", f"{name}_high")
     return np.array([floats(rows, n) if n in rows.column_names else np.full(len(rows), np.nan) for n in (name, *ends)])
 
@@ -90,7 +91,7 @@ def style(i: int, markers: bool = False, **changes: Any) -> dict[str, Any]:
 
 
 def shades(count: int) -> list[Any]:
-    """For series that have an order."""
+    """Return colours for series that have an order."""
     return list(matplotlib.colormaps["viridis"](np.linspace(0, 0.88, count)))
 
 
@@ -133,7 +134,7 @@ def line(panel: Panel, x: Any, values: Any, label: str = "", *, shade: float = 0
 
 
 def points(panel: Panel, at: Any, values: Any, label: str = "", along: Literal["x", "y"] = "y", **look: Any) -> None:
-    """Estimates with whiskers, for levels that have nothing between them. `along` is the axis of the values."""
+    """Draw estimates with whiskers, for levels that have nothing between them. `along` is the axis of the values."""
     middle = np.atleast_2d(values)[0]
     look = {"marker": "o", **look, "markersize": 4.5, "linestyle": "none"}
     (drawn,) = panel.plot(*((at, middle) if along == "y" else (middle, at)), **look)
@@ -144,12 +145,12 @@ def points(panel: Panel, at: Any, values: Any, label: str = "", along: Literal["
 
 
 def dodge(i: int, count: int, room: float = 0.7) -> float:
-    """How far to move the i-th of `count` series, so that their points stand side by side."""
+    """Say how far to move the i-th of `count` series, so that their points stand side by side."""
     return room * (i - (count - 1) / 2) / count
 
 
 def first(items: Sequence[T], most: int, figure: Page, what: str = "groups") -> Sequence[T]:
-    """As many as one figure can hold. It says so if there are more."""
+    """Return as many of the items as one figure can hold. It says so if there are more."""
     note = f"The first {most} of {len(items):,} {what} are drawn; the tables hold them all."
     if len(items) > most and note not in figure.notes:
         figure.notes.append(note)
@@ -157,7 +158,7 @@ def first(items: Sequence[T], most: int, figure: Page, what: str = "groups") -> 
 
 
 def _legend(owner: Page | Panel, entries: Mapping[str, Artist], title: str, height: float, **place: Any) -> Legend:
-    """Labels are wrapped rather than cut. Any that still read alike are numbered."""
+    """Make a legend whose labels are wrapped rather than cut. Any that still read alike are numbered."""
     labels = list(entries)
     for prefix in (f"{title}: ", f"{title} "):  # the title says it once
         if all(label.startswith(prefix) for label in labels):
@@ -184,7 +185,7 @@ def _legend(owner: Page | Panel, entries: Mapping[str, Artist], title: str, heig
 
 
 def own_legend(panel: Panel, title: str = "") -> None:
-    """To the right of a panel whose series are not those of the others."""
+    """Put a legend to the right of a panel whose series are not those of the others."""
     if panel.entries:
         width, height = panel.inches
         legend = _legend(panel, panel.entries, title, height, bbox_to_anchor=(1 + 0.12 / width, 1), handlelength=1.5)

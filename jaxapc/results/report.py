@@ -12,7 +12,7 @@ Drawn = Sequence[tuple[Chart, bytes]]  # each with its SVG
 
 
 def placed(document: Document, drawn: Drawn) -> list[tuple[Section, Drawn]]:
-    """The sections that have something to show, each with its figures. Those that none names come last."""
+    """Return the sections that have something to show, each with its figures. Those that none names come last."""
     left = {chart.name: (chart, svg) for chart, svg in drawn}
     found: list[tuple[Section, Drawn]] = [
         (section, [left.pop(name) for name in section.charts if name in left]) for section in document.sections
@@ -37,6 +37,6 @@ def summary_html(document: Document) -> str:
 
 
 def manuscript_tables(document: Document) -> dict[str, str]:
-    """The report's numbered tables, by the name of the file."""
+    """Return the report's numbered tables, by the name of the file."""
     grids = [grid.without_repeats() for grid in document.grids]
     return {name: render(name, grids=grids) for name in ("tables.md", "tables.tex")}

@@ -25,7 +25,7 @@ EQUATIONS = "equations"
 
 
 def earlier_files(folder: Path, manifest: str = MANIFEST) -> list[str]:
-    """The files of an earlier result in the folder, which are the only ones that a new result may replace."""
+    """Return the files of an earlier result in the folder, which are the only ones that a new result may replace."""
     if not (folder / manifest).exists():
         return []
     try:
@@ -83,7 +83,7 @@ def save_document(document: Document, folder: Path, figures: bool) -> None:
 
 
 def read_archive(path: Path, commands: Collection[str]) -> tuple[dict[str, pa.Table], dict[str, Any]]:
-    """The tables and the record of a result that one of `commands` made."""
+    """Return the tables and the record of a result that one of `commands` made."""
     if path.is_dir() and not (path / ARCHIVE).exists():
         raise DataError(f"The folder has no {ARCHIVE}, so it holds no saved result.")
     with zipfile.ZipFile(path / ARCHIVE if path.is_dir() else path) as archive:

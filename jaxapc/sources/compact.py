@@ -21,7 +21,7 @@ _MOST_COMPARISONS = 16  # of words for each row, beyond which Arrow's hashing is
 
 
 def _stretches(parts: Sequence[pa.Array], out: NDArray[Any]) -> Iterator[tuple[list[pa.Array], NDArray[Any]]]:
-    """Slices that fill one call of a kernel between them, and their place in `out`."""
+    """Yield slices that fill one call of a kernel between them, and their place in `out`."""
     slices: list[pa.Array] = []
     first = last = 0
     for part in parts:
@@ -48,8 +48,8 @@ def small_integers(parts: Sequence[pa.Array]) -> pa.Array | None:
     return pa.array(narrow)
 
 
-class _Labels:
-    """Those met so far, in the kernel's form. Text that equals one of them needs no other check."""
+class _KnownLabels:
+    """These are the labels met so far, in the kernel's form. Text that equals one of them needs no other check."""
 
     def __init__(self, labels: pa.Array) -> None:
         known = [label.encode() for label in labels.to_pylist()]
@@ -63,7 +63,7 @@ class _Labels:
             self.text = aligned(_STRETCH_ROWS * words, np.dtype("<u8"))
 
     def codes(self, slices: list[pa.Array]) -> NDArray[np.int8]:
-        """-1 for text that is none of them, and 0 for a null that takes no room."""
+        """Return each row's code: -1 for text that is none of the labels, and 0 for a null that takes no room."""
         rows, size, text = 0, 0, self.text.view(np.uint8)
         for some in slices:
             bounds, data = text_offsets(some), some.buffers()[2]
@@ -86,7 +86,7 @@ def _missing(parts: Sequence[pa.Array]) -> Flags | None:
 def _short_text(parts: Sequence[pa.Array]) -> pa.Array | None:
     parts[0].validate()
     (sample := parts[0][:_SAMPLED_ROWS]).validate(full=True)
-    if not (known := _Labels(sample.unique().drop_null().sort())).are_few:
+    if not (known := _KnownLabels(sample.unique().drop_null().sort())).are_few:
         return None
     codes = np.empty(sum(map(len, parts)), np.int8)
     for slices, own in _stretches(parts, codes):
@@ -95,13 +95,13 @@ def _short_text(parts: Sequence[pa.Array]) -> pa.Array | None:
             (text := pa.chunked_array(slices)).validate(full=True)
             encoded = pa.concat_arrays([known.labels, *text.filter(own < 0).chunks]).dictionary_encode()
             own[own < 0] = encoded.indices[len(known.labels) :].fill_null(0)
-            if not (known := _Labels(encoded.dictionary[: _MOST_COMPARISONS + 1])).are_few:
+            if not (known := _KnownLabels(encoded.dictionary[: _MOST_COMPARISONS + 1])).are_few:
                 return None
     return pa.DictionaryArray.from_arrays(pa.array(codes, mask=_missing(parts)), known.labels, safe=False)
 
 
 def compacted(parts: Sequence[pa.Array]) -> pa.Array | None:
-    """The parts as one narrower array of the same values, if there is one. They need not have been validated."""
+    """Return the parts as one narrower array of the same values, if there is one. They need not have been validated."""
     if is_text(parts[0].type) and (hosts := runtime.devices_of("cpu")):
         with runtime.running_on(hosts[0]):
             return _short_text(parts)

@@ -25,7 +25,7 @@ _OPENERS: dict[bytes, Any] = {
 
 @contextmanager
 def open_bytes(path: Path, member: str | None = None) -> Iterator[tuple[IO[bytes], IO[bytes]]]:
-    """The decompressed stream, and the file under it, whose position shows the progress."""
+    """Yield the decompressed stream, and the file under it, whose position shows the progress."""
     with ExitStack() as stack:
         raw = stack.enter_context(path.open("rb"))
         head = raw.read(8)

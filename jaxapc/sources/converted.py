@@ -14,7 +14,7 @@ METADATA_KEY = b"jaxapc"
 
 
 def format_of(metadata: Mapping[bytes, bytes]) -> str | None:
-    """Of a file that jaxapc wrote."""
+    """Return the format of a file that jaxapc wrote."""
     try:
         return str(json.loads(metadata[METADATA_KEY])["format"])
     except (ValueError, KeyError, TypeError):
@@ -22,7 +22,9 @@ def format_of(metadata: Mapping[bytes, bytes]) -> str | None:
 
 
 def untyped_columns(metadata: Mapping[bytes, bytes]) -> frozenset[str]:
-    """The columns of a converted table that came from a text file as text, and are still to be typed by their use."""
+    """Return the columns of a converted table that came from a text file as text, and are still to be typed by their
+    use.
+    """
     if format_of(metadata) != TABLE_FORMAT:
         return frozenset()
     try:

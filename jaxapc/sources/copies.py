@@ -8,7 +8,8 @@ from contextlib import suppress
 
 import pyarrow as pa
 
-from jaxapc.errors import JaxapcError, OptionError, listing
+from jaxapc.base.notices import Notice
+from jaxapc.errors import JaxapcError, OptionError
 from jaxapc.language.events import EXPOSURE
 from jaxapc.sources.compressed import open_bytes
 from jaxapc.sources.parquet import ParquetFile
@@ -20,13 +21,13 @@ _MOST_COMPARED_VALUES = 2_000_000
 
 
 def _names(item: Input) -> dict[str, str]:
-    """The usable columns, by their names in lower case. Row numbers that pandas or R added have no name."""
+    """Return the usable columns, by their names in lower case. Row numbers that pandas or R added have no name."""
     columns = item.reader.columns
     return {name.casefold(): name for name in columns if name and not name.startswith("__index_level_")}
 
 
 def _spelling(value: object) -> str:
-    """The same for a value whichever format held it."""
+    """Return a text that is the same for a value whichever format held it."""
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         value = value.date()
     text = "" if value is None else str(value).strip().casefold()
@@ -46,7 +47,10 @@ def _spelt(array: pa.Array) -> pa.Array:
 
 
 def _first_rows(item: Input, most: int) -> pa.Table | None:
-    """As plain text, and sorted if they are all there are. None if it has none, or a fault for counting to tell."""
+    """Return an input's first rows as plain text, sorted if they are all there are.
+
+    None if it has none, or a fault for counting to tell.
+    """
     names = dict(sorted(_names(item).items()))
     parts, rows = [], 0
     try:
@@ -58,7 +62,7 @@ def _first_rows(item: Input, most: int) -> pa.Table | None:
             return pa.concat_tables(parts).sort_by([(key, "ascending") for key in names]) if rows else None
         return None
     finally:
-        item.reader.take_remarks()  # counting will make them again
+        item.reader.take_notices()  # counting will make them again
 
 
 def _glance(item: Input) -> Hashable:
@@ -67,7 +71,7 @@ def _glance(item: Input) -> Hashable:
 
 
 def _known_without_reading(item: Input) -> Hashable:
-    """Something that copies in one format share."""
+    """Return something that copies in one format share."""
     if isinstance(item.reader, TextFile) and item.reader.dialect:
         return item.reader.dialect.checksum
     return item.reader.rows if isinstance(item.reader, ParquetFile) else item.size
@@ -83,7 +87,7 @@ def _same_bytes(first: Input, second: Input) -> bool:
 
 
 def _is_copy(first: Input, second: Input) -> bool:
-    """For two inputs that begin alike."""
+    """Say whether two inputs that begin alike are copies."""
     assert first.path and second.path
     if first.path.samefile(second.path):
         return True
@@ -115,17 +119,21 @@ def _copies(inputs: Sequence[Input]) -> Iterator[list[Input]]:
                     first, *others = [other for other in others if other not in copies] or [first]
 
 
-def copies_among(inputs: Sequence[Input]) -> list[str]:
+def copies_among(inputs: Sequence[Input]) -> list[Notice]:
     return [
-        f"{listing(item.name for item in group)} look like copies of each other, and each was counted. If they hold "
-        "the same records, give only one of them."
+        Notice(
+            "files-are-copies",
+            "{files:list} look like copies of each other, and each was counted. If they hold the same records, give "
+            "only one of them.",
+            files=[item.name for item in group],
+        )
         for group in _copies(inputs)
     ]
 
 
-def check_exports(inputs: Sequence[Input]) -> list[str]:
+def check_exports(inputs: Sequence[Input]) -> list[Notice]:
     """An export of cells bears no mark, but it ends in the column `exposure`, and has its source's variables."""
-    warnings = []
+    notices = []
     for item in inputs:
         columns = item.reader.columns
         if item.reader.format != "delimited text" or columns[-1] != EXPOSURE:
@@ -142,8 +150,14 @@ def check_exports(inputs: Sequence[Input]) -> list[str]:
                     "files of records."
                 )
             if variables < theirs - {"events", EXPOSURE}:
-                warnings.append(
-                    f"{text}. If it sums up {other.name}, those counts are now counted twice: leave it out."
+                notices.append(
+                    Notice(
+                        "export-counted-twice",
+                        "{reason}. If it sums up {other}, those counts are now counted twice: leave it out.",
+                        reason=text,
+                        other=other.name,
+                        file=item.name,
+                    )
                 )
                 break
-    return warnings
+    return notices

@@ -8,13 +8,14 @@ from typing import Any
 import pyarrow as pa
 
 from jaxapc.base.calls import when_call_ends
+from jaxapc.base.notices import Notice
 from jaxapc.errors import DataError, OptionError
 from jaxapc.sources import reticulate
 from jaxapc.sources.reader import Piece, Reader, even_pieces
 
 
 def _is(data: object, module: str, name: str) -> bool:
-    """isinstance, without importing a package that the caller has not."""
+    """Test a value's class without importing a package that the caller has not."""
     return module in sys.modules and isinstance(data, getattr(sys.modules[module], name))
 
 
@@ -54,7 +55,7 @@ def _running_query() -> Iterator[None]:
 
 
 def _declared_columns(data: Any) -> list[str] | None:
-    """Those of a source of streams, such as a DuckDB relation, if it tells them without a stream being opened."""
+    """Return the columns of a source of streams, such as a DuckDB relation, if it tells them without opening one."""
     if hasattr(data, "__arrow_c_schema__"):
         return list(pa.schema(data).names)
     columns = getattr(data, "columns", None)
@@ -106,7 +107,7 @@ class InMemory(Reader):
         for name in columns if self._may_be_from_r else ():
             arrays[name] = reticulate.with_missing_integers(arrays[name])
             if doubt := reticulate.doubt_about(name, arrays[name]):
-                self.remark(doubt)
+                self.warn(doubt)
         return pa.table(arrays)
 
     def _queried(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
@@ -125,9 +126,12 @@ class InMemory(Reader):
             rows += records.num_rows
             yield records
         if not rows:
-            self.remark(
-                "The stream gave no rows. A stream can be read only once, and DuckDB ends one as soon as its "
-                "connection runs another query. Give the relation or the table itself."
+            self.warn(
+                Notice(
+                    "stream-empty",
+                    "The stream gave no rows. A stream can be read only once, and DuckDB ends one as soon as its "
+                    "connection runs another query. Give the relation or the table itself.",
+                )
             )
 
     def _batches(self, columns: Sequence[str]) -> Iterator[tuple[pa.RecordBatch, float]]:

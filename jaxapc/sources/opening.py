@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from jaxapc.base.notices import Notice
 from jaxapc.errors import DataError
 from jaxapc.sources.copies import check_exports, copies_among
 from jaxapc.sources.formats import open_file
@@ -17,7 +18,7 @@ from jaxapc.sources.wide import WideTable, headings
 
 def open_source(items: Sequence[Any], reading: Reading) -> Source:
     """Read every input's header, so that a missing column or a truncated file stops a run before it starts."""
-    paths, warnings = expand(item for item in items if isinstance(item, str | os.PathLike))
+    paths, notices = expand(item for item in items if isinstance(item, str | os.PathLike))
     inputs = []
     for path in paths:
         with naming(str(path)):
@@ -26,15 +27,15 @@ def open_source(items: Sequence[Any], reading: Reading) -> Source:
         if reader.columns:
             inputs.append(Input(str(path), reader, reading, path.absolute(), partitions, stamp))
         else:
-            warnings.append(f"{path} is empty.")
+            notices.append(Notice("file-empty", "{file} is empty.", file=path))
     for item in items:
         if not isinstance(item, str | os.PathLike):
             with naming(IN_MEMORY):
                 inputs.append(Input(IN_MEMORY, item if isinstance(item, Reader) else InMemory(item), reading))
     if not inputs:
-        raise DataError(" ".join(["There are no records to read.", *warnings]))
-    warnings += check_exports(inputs) + copies_among(inputs)
-    return Source(tuple(map(_lengthened, inputs)), tuple(warnings))
+        raise DataError(" ".join(["There are no records to read.", *map(str, notices)]))
+    notices += check_exports(inputs) + copies_among(inputs)
+    return Source(tuple(map(_lengthened, inputs)), tuple(notices))
 
 
 def _lengthened(item: Input) -> Input:

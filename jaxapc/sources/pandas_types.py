@@ -11,7 +11,7 @@ from jaxapc.language.labels import label_text
 
 
 def from_pandas(array: pa.Array, field: pa.Field) -> pa.Array:
-    """Any other array is returned as it is."""
+    """Turn pandas's own types into plain ones. Any other array is returned as it is."""
     if pa.types.is_dictionary(array.type) and isinstance(array.type.value_type, pa.ExtensionType):
         entries = from_pandas(array.dictionary, pa.field(field.name, array.type.value_type))
         return pa.DictionaryArray.from_arrays(array.indices, entries, ordered=array.type.ordered)

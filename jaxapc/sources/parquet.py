@@ -47,7 +47,7 @@ class ParquetFile(Divisible):
         return int(pq.read_metadata(self.path).num_row_groups)
 
     def _constants(self, footer: pq.FileMetaData, groups: list[int], columns: Sequence[str]) -> Batch:
-        """Integer columns, such as the year, whose statistics show a single value. Those need no decoding."""
+        """Return integer columns, such as the year, whose statistics show a single value. Those need no decoding."""
         found = {}
         for name in columns if footer.num_columns == len(self.columns) else ():  # nested columns have several leaves
             if pa.types.is_signed_integer(kind := self._schema.field(name).type):

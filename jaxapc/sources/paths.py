@@ -9,7 +9,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from urllib.parse import unquote
 
-from jaxapc.errors import DataError, NoFileError, listing
+from jaxapc.base.notices import Notice
+from jaxapc.errors import DataError, NoFileError
 
 _DATA_SUFFIXES = {".arrow", ".arrows", ".feather", ".ipc", ".parquet", ".pq", ".csv", ".tsv", ".tab", ".txt"}
 _DATA_SUFFIXES |= {".gz", ".bz2", ".xz", ".zst", ".zip", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".dta"}
@@ -52,7 +53,7 @@ def _refuse_logged_tables(files: Iterable[Path]) -> None:
 
 
 def _result_files(folder: Path) -> list[str]:
-    """The files that jaxapc wrote, if the folder holds a result."""
+    """Return the files that jaxapc wrote, if the folder holds a result."""
     try:
         manifest = json.loads((folder / "result.json").read_bytes())
         return list(manifest["files"]) if manifest["format"].startswith("jaxapc-") else []
@@ -70,7 +71,7 @@ def _matches(pattern: str) -> list[Path]:
 
 
 def _sorted_out(pattern: str, every_file: bool) -> tuple[list[Path], list[Path], list[Path]]:
-    """The files to read, those of no known kind, and those that an underscore sets aside."""
+    """Return the files to read, those of no known kind, and those that an underscore sets aside."""
     if not (matches := _matches(pattern)):
         raise NoFileError(f"No file matches {pattern!r}.")
     found, unknown, aside = [], [], []
@@ -94,8 +95,11 @@ def _sorted_out(pattern: str, every_file: bool) -> tuple[list[Path], list[Path],
     return found, [path for path in unknown if path.name not in results(path.parent)], aside
 
 
-def expand(patterns: Iterable[str | os.PathLike[str]], every_file: bool = False) -> tuple[list[Path], list[str]]:
-    """The files, each path once, and warnings about what was passed over. Two links to one file are two files."""
+def expand(patterns: Iterable[str | os.PathLike[str]], every_file: bool = False) -> tuple[list[Path], list[Notice]]:
+    """Return the files, each path once, and warnings about what was passed over.
+
+    Two links to one file are two files.
+    """
     files: dict[str, Path] = {}
     unknown: list[Path] = []
     aside: list[Path] = []
@@ -108,39 +112,51 @@ def expand(patterns: Iterable[str | os.PathLike[str]], every_file: bool = False)
         except OSError as error:
             raise DataError(f"Cannot read {error.filename}: {error.strerror}.") from None
         if not found:
-            raise DataError(" ".join([f"{text} holds no data files.", *_passed_over(more_unknown, more_aside)]))
+            raise DataError(
+                " ".join([f"{text} holds no data files.", *map(str, _passed_over(more_unknown, more_aside))])
+            )
         unknown, aside = unknown + more_unknown, aside + more_aside
         for path in found:
             files.setdefault(_absolute(path), path)
     unknown, aside = (
         [path for path in dict.fromkeys(some) if _absolute(path) not in files] for some in (unknown, aside)
     )
-    warnings = _passed_over(unknown, aside)
+    notices = _passed_over(unknown, aside)
     unfinished = [path for path in files.values() if "_temporary" in path.parts]
     if 0 < len(unfinished) < len(files):  # as when the shell expanded the glob
-        warnings.append(
-            f"{listing(unfinished)} was counted, but Spark keeps unfinished copies under _temporary. To leave them "
-            "out, name the folder, or put the glob in quotes."
+        notices.append(
+            Notice(
+                "unfinished-copies",
+                "{files:list} was counted, but Spark keeps unfinished copies under _temporary. To leave them out, name "
+                "the folder, or put the glob in quotes.",
+                files=unfinished,
+            )
         )
-    return list(files.values()), warnings
+    return list(files.values()), notices
 
 
 def _absolute(path: Path) -> str:
     return os.path.abspath(path)  # noqa: PTH100 (resolve() would merge links)
 
 
-def _passed_over(unknown: list[Path], aside: list[Path]) -> list[str]:
-    warnings = []
+def _passed_over(unknown: list[Path], aside: list[Path]) -> list[Notice]:
+    notices = []
     if unknown:
-        warnings.append(f"Passed over, as no known kind of data file: {listing(unknown)}.")
-    if aside:
-        warnings.append(
-            f"Passed over, since a name begins with an underscore: {listing(aside)}. To count such a file, name it too."
+        notices.append(
+            Notice("files-passed-over", "Passed over, as no known kind of data file: {files:list}.", files=unknown)
         )
-    return warnings
+    if aside:
+        notices.append(
+            Notice(
+                "files-passed-over",
+                "Passed over, since a name begins with an underscore: {files:list}. To count such a file, name it too.",
+                files=aside,
+            )
+        )
+    return notices
 
 
 def partition_values(path: Path) -> dict[str, str | None]:
-    """The columns that hive-style folders such as `year=1985/` stand for."""
+    """Return the columns that hive-style folders such as `year=1985/` stand for."""
     pairs = (folder.split("=", 1) for folder in path.absolute().parent.parts if "=" in folder)
     return {unquote(key): None if value == "__HIVE_DEFAULT_PARTITION__" else unquote(value) for key, value in pairs}

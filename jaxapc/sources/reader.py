@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from jaxapc.errors import plural
+from jaxapc.base.notices import Notice, recounted
 from jaxapc.language.derived import Derived
 from jaxapc.language.values import is_text, text_offsets
 from jaxapc.sources.pandas_types import from_pandas
@@ -57,29 +57,34 @@ class Reader(ABC):
     reads_once = False
 
     def __init__(self) -> None:
-        self._remarks: list[tuple[str, str, int]] = []  # appended to from several threads
+        self._notices: list[tuple[Notice, str | None]] = []  # appended to from several threads
 
-    def remark(self, text: str, count: int = 1, noun: str = "") -> None:
-        """Note something for the user. `{}` in the text stands for the total count, with its noun."""
-        if count:
-            self._remarks.append((text, noun, count))
+    def warn(self, notice: Notice, adding: str | None = None) -> None:
+        """Tell the user something about this input, once however many pieces find it.
 
-    def take_remarks(self) -> list[str]:
-        totals: Counter[tuple[str, str]] = Counter()
-        while self._remarks:
-            text, noun, count = self._remarks.pop()
-            totals[text, noun] += count
-        return sorted(
-            text.replace("{}", plural(count, noun) if noun else f"{count:,}") for (text, noun), count in totals.items()
-        )
+        `adding` names a fact that is a count. It is added up over the pieces, and a count of 0 is not worth telling.
+        """
+        if adding is None or notice.facts[adding]:
+            self._notices.append((notice, adding))
+
+    def take_notices(self) -> list[Notice]:
+        found, totals = set(), Counter[tuple[Notice, str]]()
+        while self._notices:
+            notice, adding = self._notices.pop()
+            if adding is None:
+                found.add(notice)
+            else:
+                totals[recounted(notice, adding, 0), adding] += notice.facts[adding]
+        found |= {recounted(notice, adding, total) for (notice, adding), total in totals.items()}
+        return sorted(found, key=str)
 
     def split(self, parts: int) -> list["Reader"]:
-        """Up to `parts` readers that hold each row once between them, for other machines to read."""
+        """Return up to `parts` readers that hold each row once between them, for other machines to read."""
         return [self]
 
     @abstractmethod
     def pieces(self, columns: Sequence[str], rows: int) -> Iterator[Piece]:
-        """Pieces whose batches hold `columns`, and about `rows` rows where the format allows a choice."""
+        """Yield pieces whose batches hold `columns`, and about `rows` rows where the format allows a choice."""
 
 
 class Divisible(Reader):
@@ -130,7 +135,7 @@ def _validated(array: pa.Array) -> pa.Array:
 
 
 def _whole(parts: list[pa.Array]) -> pa.Array | None:
-    """None for dictionaries that cannot be unified, or more text than one array holds."""
+    """Join some arrays, or return None for dictionaries that cannot be unified or more text than one array holds."""
     parts = list(map(_validated, parts))
     try:
         return pa.concat_arrays(parts) if len(parts) > 1 else parts[0]
@@ -139,7 +144,7 @@ def _whole(parts: list[pa.Array]) -> pa.Array | None:
 
 
 def _compact(parts: list[pa.Array]) -> pa.Array | None:
-    """As `_whole`, and in a narrower type where the column is long enough for that to pay."""
+    """Join arrays as `_whole` does, in a narrower type where the column is long enough for that to pay."""
     from jaxapc.sources.compact import compacted
 
     if (rows := sum(map(len, parts))) < _SMALL_BATCH_ROWS:

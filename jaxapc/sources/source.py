@@ -16,13 +16,15 @@ import numpy as np
 import pyarrow as pa
 from zlib_ng import zlib_ng
 
-from jaxapc.errors import DataError, OptionError, shell_word, suggestion
+from jaxapc.base.messages import Message, joined, mention, message_of
+from jaxapc.base.notices import Notice
+from jaxapc.errors import DataError, OptionError, suggestion
 from jaxapc.language import values
 from jaxapc.language.derived import Derived
 from jaxapc.language.evaluation import derive, operand
 from jaxapc.language.labelled import with_codes
-from jaxapc.language.lookout import Lookout, named_values
 from jaxapc.language.missing import has_code, without_codes
+from jaxapc.language.value_search import ValueSearch, named_values
 from jaxapc.sources.converted import untyped_columns
 from jaxapc.sources.reader import Batch, Piece, Reader, Reading
 from jaxapc.sources.wide import wide_hint
@@ -47,7 +49,7 @@ def naming(name: str) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        raise type(error)(f"{name}: {error}") from None
+        raise type(error)(Message("{file}: {reason}", file=name, reason=message_of(error))) from None
     except (FileNotFoundError, PermissionError) as error:
         raise DataError(f"Cannot read {name}: {error.strerror or error}.") from None
     except _DAMAGE as error:
@@ -69,12 +71,12 @@ class Stamp(NamedTuple):
         return cls(status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
-class Recipe(NamedTuple):
-    """A stored column, or a derived one with the recipes of what it is made from."""
+class ColumnOrigin(NamedTuple):
+    """A stored column, or a derived one with the origins of what it is made from."""
 
     name: str
     derived: Derived | None = None
-    parts: Mapping[str, "Recipe"] = {}
+    parts: Mapping[str, "ColumnOrigin"] = {}
 
     def stored(self) -> list[str]:
         if self.derived is None:
@@ -92,7 +94,7 @@ class Input:
     stamp: Stamp | None = None  # taken before the file was opened
     already: frozenset[str] = frozenset()  # the formulas that were applied before these cells were saved
     codes: Mapping[str, Mapping[str, float]] = field(default_factory=dict)  # of the labels in saved cells
-    lookout: Lookout = field(default_factory=Lookout)  # for the values that --missing and --derive name
+    search: ValueSearch = field(default_factory=ValueSearch)  # for the values that --missing and --derive name
 
     @property
     def stored_columns(self) -> list[str]:
@@ -100,7 +102,7 @@ class Input:
 
     @cached_property
     def derived(self) -> list[Derived]:
-        """Those that this input has the makings of. Saved cells may hold a formula's result already."""
+        """Return the formulas whose columns this input has. Saved cells may hold a formula's result already."""
         found: list[Derived] = []
         for derived in self.reading.derive:
             known = [*self.stored_columns, *(earlier.name for earlier in found)]
@@ -134,8 +136,12 @@ class Input:
     def find(self, name: str) -> str:
         matches = self.matches(name)
         if not matches:
-            advice = f"{suggestion(name, self.columns)} {wide_hint(name, self.columns)}".strip()
-            raise OptionError(f"{self.name} has no column {name!r}. {advice}")
+            sentences = (
+                f"{self.name} has no column {name!r}.",
+                suggestion(name, self.columns),
+                wide_hint(name, self.columns),
+            )
+            raise OptionError(joined(filter(None, sentences)))
         if len(matches) > 1:
             raise DataError(f"{self.name} has {len(matches)} columns named {name!r}.")
         return matches[0]
@@ -146,47 +152,54 @@ class Input:
             return untyped_columns(self.reader.metadata)
 
     def is_untyped(self, name: str) -> bool:
-        return self._is_untyped(self.recipe(name))
+        return self._is_untyped(self.origin_of(name))
 
     def untyped_among(self, names: Iterable[str]) -> set[str]:
         return set(filter(self.is_untyped, names))
 
-    def _is_untyped(self, recipe: Recipe) -> bool:
-        if any(recipe.name.casefold() == name.casefold() for name in self.reading.text):
+    def _is_untyped(self, origin: ColumnOrigin) -> bool:
+        if any(origin.name.casefold() == name.casefold() for name in self.reading.text):
             return False
-        if recipe.derived:
-            return any(self._is_untyped(recipe.parts[name]) for name in recipe.derived.passes_on())
-        return self.reader.untyped or recipe.name in self.partitions or recipe.name in self._left_untyped
+        if origin.derived:
+            return any(self._is_untyped(origin.parts[name]) for name in origin.derived.passes_on())
+        return self.reader.untyped or origin.name in self.partitions or origin.name in self._left_untyped
 
-    def recipe(self, name: str, before: int | None = None) -> Recipe:
-        """How to get a column. A formula sees the stored columns, and those derived `before` it."""
+    def origin_of(self, name: str, before: int | None = None) -> ColumnOrigin:
+        """Say how to get a column. A formula sees the stored columns, and those derived `before` it."""
         for i, derived in reversed(list(enumerate(self.derived[:before]))):
             if derived.name == name or derived.name in self._matches(name, [derived.name]):
-                return Recipe(derived.name, derived, {part: self.recipe(part, i) for part in derived.formula.columns})
+                return ColumnOrigin(
+                    derived.name, derived, {part: self.origin_of(part, i) for part in derived.formula.columns}
+                )
         if not (stored := self._matches(name, self.stored_columns)):
             for derived in self.reading.derive:
                 if derived.name == name:  # this input lacks something that it is made from
                     for part in derived.formula.columns:
                         self.find(part)
             if re.search(r"[+*/(]| - ", name) and any(column in name for column in self.columns if column):
-                formula = shell_word(f"x = {name}")
+                formula = mention("derive", f"x = {name}")
                 raise OptionError(
-                    f"{self.name} has no column {name!r}. To compute it, add --derive {formula} and use x."
+                    Message(
+                        "{file} has no column {column!r}. To compute it, add {formula} and use x.",
+                        file=self.name,
+                        column=name,
+                        formula=formula,
+                    )
                 )
-        return Recipe(stored[0] if len(stored) == 1 else self.find(name))
+        return ColumnOrigin(stored[0] if len(stored) == 1 else self.find(name))
 
     def pieces(self, names: Sequence[str], rows: int, compact: bool = False) -> Iterator[Piece]:
         """With `compact`, a column may come in any type that holds its values, and in another in the next batch."""
-        recipes = {name: self.recipe(name) for name in names}
-        needed = (column for recipe in recipes.values() for column in recipe.stored())
+        origins = {name: self.origin_of(name) for name in names}
+        needed = (column for origin in origins.values() for column in origin.stored())
         stored = list(dict.fromkeys(column for column in needed if column not in self.partitions))
         with naming(self.name):
             for piece in self.reader.pieces(stored, rows):
                 read = piece.read_compact if compact and piece.read_compact else piece.read
-                yield Piece(partial(self._read, read, recipes, rows), piece.share, self._constants(piece, recipes))
+                yield Piece(partial(self._read, read, origins, rows), piece.share, self._constants(piece, origins))
 
     def glance(self, names: Sequence[str], needed: Collection[str], rows: int) -> Iterator[Batch]:
-        """Every batch, without those columns that cannot be read and are not `needed`."""
+        """Yield every batch, without those columns that cannot be read and are not `needed`."""
         batches = (batch for piece in self.pieces(names, rows) for batch in piece.read())
         try:
             first = list(islice(batches, 1))
@@ -194,43 +207,45 @@ class Input:
             usable = [name for name in names if name in needed or not self.why_unreadable(name, rows)]
             if len(usable) in (0, len(names)):
                 raise
-            self.reader.take_remarks()
+            self.reader.take_notices()
             return self.glance(usable, usable, rows)
         return chain(first, batches)
 
-    def why_unreadable(self, name: str, rows: int) -> str | None:
+    def why_unreadable(self, name: str, rows: int) -> Message | None:
         try:
             next((batch for piece in self.pieces([name], rows) for batch in piece.read()), None)
         except DataError as error:
-            return str(error)
+            return message_of(error)
         return None
 
-    def _constants(self, piece: Piece, recipes: dict[str, Recipe]) -> Batch | None:
+    def _constants(self, piece: Piece, origins: dict[str, ColumnOrigin]) -> Batch | None:
         if piece.constants is None:
             return None
         one = Batch(1, piece.constants.columns)
         constant = {*one.columns, *self.partitions}
-        known = {name: self._column(one, r, {}) for name, r in recipes.items() if constant.issuperset(r.stored())}
+        known = {name: self._column(one, r, {}) for name, r in origins.items() if constant.issuperset(r.stored())}
         return Batch(piece.constants.rows, known)
 
-    def _read(self, read: Callable[[], Iterable[Batch]], recipes: dict[str, Recipe], rows: int) -> Iterator[Batch]:
+    def _read(
+        self, read: Callable[[], Iterable[Batch]], origins: dict[str, ColumnOrigin], rows: int
+    ) -> Iterator[Batch]:
         with naming(self.name):
             for batch in filter(lambda batch: batch.rows, read()):
                 made: dict[tuple[str, bool], pa.Array] = {}
-                columns = {name: self._column(batch, recipe, made) for name, recipe in recipes.items()}
+                columns = {name: self._column(batch, origin, made) for name, origin in origins.items()}
                 if batch.rows <= rows:
                     yield Batch(batch.rows, columns)
                     continue
                 for start in range(0, batch.rows, rows):
                     yield Batch(min(rows, batch.rows - start), {n: a.slice(start, rows) for n, a in columns.items()})
 
-    def _column(self, batch: Batch, recipe: Recipe, made: dict[tuple[str, bool], pa.Array]) -> pa.Array:
+    def _column(self, batch: Batch, origin: ColumnOrigin, made: dict[tuple[str, bool], pa.Array]) -> pa.Array:
         """`made` keeps the batch's columns, which several formulas may need."""
-        name, key = recipe.name, (recipe.name, recipe.derived is None)
+        name, key = origin.name, (origin.name, origin.derived is None)
         if key in made:
             return made[key]
-        if recipe.derived:
-            array = self._derived(batch, recipe, made)
+        if origin.derived:
+            array = self._derived(batch, origin, made)
         elif name in self.partitions:
             entry = pa.array([self.partitions[name]], pa.string())
             array = pa.DictionaryArray.from_arrays(np.zeros(batch.rows, np.int8), entry, safe=False)
@@ -241,23 +256,23 @@ class Input:
         as_written = any(name.casefold() == other.casefold() for other in self.reading.text)
         for given, codes in self.reading.missing.items():
             # The codes of a column that a formula replaces are those of the stored one.
-            if self._matches(given, [name]) and not (recipe.derived and name in self.stored_columns):
+            if self._matches(given, [name]) and not (origin.derived and name in self.stored_columns):
                 for code in codes:
-                    self.lookout.look(given, array, code, partial(has_code, codes=[code], as_written=as_written))
+                    self.search.look(given, array, code, partial(has_code, codes=[code], as_written=as_written))
                 array = without_codes(array, codes, as_written)
         made[key] = array
         return array
 
-    def _derived(self, batch: Batch, recipe: Recipe, made: dict[tuple[str, bool], pa.Array]) -> pa.Array:
-        assert recipe.derived
-        formula = recipe.derived.formula
-        columns = {name: self._column(batch, part, made) for name, part in recipe.parts.items()}
-        untyped = {name for name, part in recipe.parts.items() if self._is_untyped(part)}
+    def _derived(self, batch: Batch, origin: ColumnOrigin, made: dict[tuple[str, bool], pa.Array]) -> pa.Array:
+        assert origin.derived
+        formula = origin.derived.formula
+        columns = {name: self._column(batch, part, made) for name, part in origin.parts.items()}
+        untyped = {name for name, part in origin.parts.items() if self._is_untyped(part)}
         for _, name, value in named_values([formula]):
-            self.lookout.for_constant(operand(formula, name, columns[name], untyped), value)
-        self.lookout.for_longer_codes(formula, columns)
-        self.lookout.for_outer_values(formula, columns)
-        return derive(formula, columns or {"": pa.nulls(batch.rows)}, untyped)
+            self.search.for_constant(operand(formula, name, columns[name], untyped), value)
+        self.search.for_longer_codes(formula, columns)
+        self.search.for_outer_values(formula, columns)
+        return derive(formula, columns, untyped, batch.rows)
 
     def split(self, parts: int) -> list["Input"]:
         return [replace(self, reader=reader) for reader in self.reader.split(parts)]
@@ -269,11 +284,11 @@ class Input:
 @dataclass(frozen=True, eq=False)
 class Source:
     inputs: tuple[Input, ...]
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
     @property
     def columns(self) -> list[str]:
-        """The columns that every input has."""
+        """Return the columns that every input has."""
         return [name for name in self.inputs[0].columns if self.has(name)]
 
     def has(self, name: str) -> bool:
@@ -282,4 +297,4 @@ class Source:
     def require(self, names: Iterable[str]) -> None:
         for name in names:
             for item in self.inputs:
-                item.recipe(name)
+                item.origin_of(name)

@@ -8,7 +8,9 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 
-from jaxapc.errors import DataError, listing, plural, shell_word
+from jaxapc.base.messages import Message, mention, remedy
+from jaxapc.base.notices import Notice
+from jaxapc.errors import DataError
 from jaxapc.language.labels import span_of
 from jaxapc.language.values import parse_numbers
 from jaxapc.sources.reader import Batch, Piece, Reader, Reading
@@ -27,7 +29,7 @@ def _level(column: str) -> str | None:
 
 
 def headings(columns: Sequence[str]) -> dict[str, str]:
-    """The columns that are headed by a number or a range, or by `Unknown` after those, each with its level."""
+    """Return the columns that are headed by a number or a range, or by `Unknown` after those, each with its level."""
     found: dict[str, str] = {}
     for column in columns:
         if level := _level(column) or (found and _UNKNOWN.fullmatch(column) and column):
@@ -35,14 +37,18 @@ def headings(columns: Sequence[str]) -> dict[str, str]:
     return found
 
 
-def wide_hint(name: str, columns: Sequence[str]) -> str:
-    """Advice for one who asked for a column that the table lacks."""
+def wide_hint(name: str, columns: Sequence[str]) -> Message | None:
+    """Return advice for one who asked for a column that the table lacks."""
     if len(found := headings(columns)) < 2:
-        return ""
+        return None
     name = "NAME" if name == VALUE else name
-    return (
-        f"If the columns {listing(found, 3)} are values of {name}, give --wide {shell_word(name)}. Their cells then "
-        f"become the column {VALUE!r}, for --event or --exposure."
+    return Message(
+        "If the columns {columns:list 3} are values of {name}, give {advice}. Their cells then become the column "
+        "{value!r}, for {--event} or {--exposure}.",
+        columns=found,
+        name=name,
+        advice=mention("wide", name),
+        value=VALUE,
     )
 
 
@@ -53,11 +59,18 @@ class WideTable(Reader):
         self.format, self.untyped, self.loose_names = table.format, table.untyped, table.loose_names
         found = headings(table.columns)
         if repeated := [column for column in found if table.columns.count(column) > 1]:
-            raise DataError(f"Several columns are headed {repeated[0]!r}, so --wide cannot tell them apart.")
+            raise DataError(
+                Message(
+                    "Several columns are headed {heading!r}, so {--wide} cannot tell them apart.", heading=repeated[0]
+                )
+            )
         others = [column for column in table.columns if column not in found]
         if VALUE in (name, *others):
             raise DataError(
-                f"--wide puts the cells in a new column {VALUE!r}, and that name is taken. Rename the other."
+                Message(
+                    "{--wide} puts the cells in a new column {value!r}, and that name is taken. Rename the other.",
+                    value=VALUE,
+                )
             )
         self.corner = {_ROW: ""} if table.columns[0] == "" and _ROW not in others else {}
         self.columns = [*self.corner, *filter(None, others), name, VALUE]
@@ -77,21 +90,32 @@ class WideTable(Reader):
 
     def pieces(self, columns: Sequence[str], rows: int) -> Iterator[Piece]:
         if VALUE not in columns:
-            self.remark(
-                f"With --wide, the table's numbers are in the column {VALUE!r}, which was not used: each cell counted "
-                f"as one record. To add the numbers up, give --event {VALUE} or --exposure {VALUE}."
+            self.warn(
+                Notice(
+                    "wide-values-unused",
+                    "With {--wide}, the table's numbers are in the column {column!r}, which was not used: each cell "
+                    "counted as one record. To add the numbers up, give {as_event} or {as_exposure}.",
+                    column=VALUE,
+                    as_event=remedy(event=VALUE),
+                    as_exposure=remedy(exposure=VALUE),
+                )
             )
         elif strays := [column for column in self.strays if column not in columns]:
-            self.remark(
-                f"--wide left {plural(len(strays), 'column')} out of {VALUE!r}, as not headed by a number or a range: "
-                f"{listing(map(repr, strays))}."
+            self.warn(
+                Notice(
+                    "wide-columns-left-out",
+                    "{--wide} left {columns:# column} out of {value!r}, as not headed by a number or a range: "
+                    "{columns:quoted list}.",
+                    columns=strays,
+                    value=VALUE,
+                )
             )
         stored = [self.corner.get(name, name) for name in columns if name not in (self.name, VALUE)]
         for piece in self.table.pieces(stored + self.headings if VALUE in columns else stored, rows):
             yield Piece(partial(self._long, piece, columns), piece.share)
 
-    def take_remarks(self) -> list[str]:
-        return [*self.table.take_remarks(), *super().take_remarks()]
+    def take_notices(self) -> list[Notice]:
+        return [*self.table.take_notices(), *super().take_notices()]
 
     def split(self, parts: int) -> list[Reader]:
         found: list[Reader] = []

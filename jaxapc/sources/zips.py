@@ -16,7 +16,7 @@ _OUTPUT_BYTES = 1 << 22
 
 
 def zip_members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
-    """The members that could hold data."""
+    """Return the members that could hold data."""
     return [
         member
         for member in archive.infolist()

@@ -28,8 +28,7 @@ from jaxapc.engine.counting.opener import Opener
 from jaxapc.engine.planner import Planner
 from jaxapc.errors import OptionError, suggestion
 from jaxapc.language.events import UNNAMED, parse_events
-from jaxapc.language.flags import with_keys
-from jaxapc.language.options import Options, options_of
+from jaxapc.language.options import Options
 from jaxapc.language.wording import parse_labels
 from jaxapc.results.narrative import OUTCOME
 from jaxapc.results.result import Result
@@ -128,8 +127,7 @@ RESULTS: dict[str, type[Result]] = {name: a.result for name, a in ANALYSES.items
 
 def in_keys(error: Exception) -> str:
     """Word an error about an analysis of a study, which has keys and not flags."""
-    text = message_of(error).text(Style.KEYS)
-    return with_keys(text, (option for each in ANALYSES.values() for option in options_of(each.declaration)))
+    return message_of(error).text(Style.KEYS)
 
 
 def load_result(path: Path) -> Result:

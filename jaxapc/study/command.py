@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 from jaxapc.analyses.jobs import Job
 from jaxapc.base.locks import sole_writer
 from jaxapc.base.messages import Message
-from jaxapc.base.notices import as_notice, notices_as_json
+from jaxapc.base.notices import notices_as_json
 from jaxapc.base.paths import user_path
 from jaxapc.engine.counting.opener import Opener
 from jaxapc.engine.counting.options import RunningOptions, WarningOptions
@@ -114,9 +114,7 @@ def run_study(given: RunOptions, announce: Announce = lambda name, product: None
             "reproduce": f"{change_folder(Path.cwd())}\n{command_line('run', given)}",
             "rows_read": rows_read,
             "analyses": entries,
-            **notices_as_json(
-                WarningOptions(ignore=ignored).heeded([as_notice(store.warning)] if store.warning else [])
-            ),
+            **notices_as_json(WarningOptions(ignore=ignored).heeded(store.notices)),
         }
         result = StudyResult(products, record, out)
         if out:

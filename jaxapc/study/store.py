@@ -17,12 +17,13 @@ import pyarrow as pa
 from zlib_ng import zlib_ng
 
 import jaxapc_kernels
+from jaxapc.base.notices import Notice, notices_as_json, notices_from_json
 from jaxapc.engine.cells.levels import Factor
 from jaxapc.engine.cells.rows import Rows
 from jaxapc.engine.cells.tally import Tally, merge
 from jaxapc.engine.counting.request import Request
 from jaxapc.errors import ON_WINDOWS
-from jaxapc.language.lookout import Note
+from jaxapc.language.value_search import Note
 from jaxapc.sources.source import Input, naming
 
 _END_BYTES = 1 << 16
@@ -51,7 +52,7 @@ def _checksum(path: Path) -> int:
 
 
 def _fingerprint(item: Input) -> str:
-    """The time of change shows any edit of a large file. Windows gives the time of creation in its place."""
+    """Return the time of change shows any edit of a large file. Windows gives the time of creation in its place."""
     assert item.path and item.stamp
     if ON_WINDOWS or item.size <= _SMALL_BYTES:
         with naming(item.name):
@@ -73,7 +74,7 @@ def _encoded(tally: Tally) -> bytes:
         "untyped": [factor.untyped for factor in tally.factors.values()],
         "measures": list(tally.measures),
         "rows": tally.rows.as_dict(),
-        "warnings": tally.warnings,
+        **notices_as_json(tally.notices),
         "notes": list(tally.notes.items()),
     }
     arrays = [*columns.values(), *tally.measures.values()]
@@ -93,13 +94,13 @@ def _decoded(content: bytes) -> Tally:
     }
     measures = {name: array.to_numpy() for name, array in zip(about["measures"], arrays, strict=True)}
     notes = {Note(*note): amount for note, amount in about["notes"]}
-    return Tally(factors, measures, Rows(**about["rows"]), tuple(about["warnings"]), notes)
+    return Tally(factors, measures, Rows(**about["rows"]), notices_from_json(about), notes)
 
 
 class CellStore:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self.warning: str | None = None
+        self.notices: list[Notice] = []
         self._fingerprint = functools.cache(_fingerprint)
 
     def _place(self, item: Input, request: Request) -> Path:
@@ -130,10 +131,15 @@ class CellStore:
                 file.write(hashlib.sha256(content).digest() + content)
             Path(draft).replace(place)
         except OSError as error:
-            self.warning = (
-                f"Cannot keep cells in {self.folder} ({error.strerror}), so the next run reads the records again. "
-                "Choose another folder with --cache."
-            )
+            self.notices = [
+                Notice(
+                    "counts-not-kept",
+                    "Cannot keep cells in {folder} ({reason}), so the next run reads the records again. Choose another "
+                    "folder with {--cache}.",
+                    folder=self.folder,
+                    reason=error.strerror,
+                )
+            ]
             return
         for earlier in place.parent.iterdir():
             if not earlier.name.startswith(self._fingerprint(item)):

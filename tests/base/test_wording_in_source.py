@@ -11,14 +11,6 @@ from jaxapc.cli.commands import COMMANDS
 from jaxapc.language.options import options_of
 from tests.helpers import ROOT
 
-# These still write flags in their errors and warnings.
-PENDING = (
-    "base/runtime.py",
-    "datasets/",
-    "engine/running/",
-    "sources/",
-    "study/store.py",
-)
 # Only the command line, a report or the account of the rows shows the text of these.
 IN_FLAGS = re.compile(r"cli/.*|.*(narrative|figures)\.py|base/messages\.py|engine/cells/rows\.py")
 OLD_FORMAT = ("models/equations.py", "--compare")  # a name in version 2 of saved results
@@ -113,7 +105,7 @@ def bare_flags(tree):
 
 
 def test_no_error_or_notice_spells_out_a_flag():
-    checked = [path for path in TREES if not path.startswith(PENDING) and not IN_FLAGS.fullmatch(path)]
+    checked = [path for path in TREES if not IN_FLAGS.fullmatch(path)]
     assert [
         (path, *found) for path in checked for found in bare_flags(TREES[path]) if (path, found[1]) != OLD_FORMAT
     ] == []

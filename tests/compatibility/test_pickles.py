@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import jaxapc
-from tests.helpers import close, python
+from tests.helpers import close, codes, python
 
 SAMPLES = Path(__file__).parent / "4706f37"
 NAMES = sorted(path.name.split(".")[0] for path in SAMPLES.glob("*.pickle.gz"))
@@ -71,3 +71,15 @@ class Spy(pickle.Unpickler):
 def test_new_pickles_name_only_public_modules(name):
     earlier = unpickled(name)
     assert repr(Spy(io.BytesIO(pickle.dumps(earlier))).load()) == repr(earlier)
+
+
+@pytest.mark.parametrize("name", ["apc", "cdd", "cells", "conversion"])
+def test_earlier_warnings_open_as_notices(name):
+    earlier = unpickled(name)
+    assert [notice.message for notice in earlier.notices] == list(earlier.warnings)
+    assert earlier.notices and set(codes(earlier)) == {"earlier-release"}
+
+
+def test_earlier_warnings_in_saved_cells_can_be_ignored():
+    assert codes(jaxapc.rates(SAMPLES / "cells.parquet")) == ["earlier-release"]
+    assert codes(jaxapc.rates(SAMPLES / "cells.parquet", ignore="earlier-release")) == []

@@ -8,7 +8,7 @@ from jaxapc.demo import comparison, studies
 from jaxapc.demo.powers import headline
 from jaxapc.study.file import PAPERS
 from tests.demo import counting
-from tests.helpers import close, one, rows
+from tests.helpers import close, codes, one, rows
 
 pytestmark = pytest.mark.xdist_group("real_records")
 
@@ -31,7 +31,7 @@ def test_the_shipped_counts_are_those_of_the_real_records(table):
 
 
 def test_the_shipped_counts_draw_no_warning_but_of_their_overdispersion(results):
-    assert [warning for warning in results.warnings if "are overdispersed" not in warning] == []
+    assert set(codes(results)) <= {"overdispersed"}
 
 
 def test_powers_last_period_is_within_two_deaths_in_each_cell(results):

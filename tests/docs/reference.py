@@ -8,7 +8,7 @@ import jaxapc
 from jaxapc import kernels
 from jaxapc.base.notices import catalogue
 from jaxapc.cli.commands import COMMANDS
-from jaxapc.cli.parser import FORMAT_HELP, flag_of, help_of, parser_for, shared_heading
+from jaxapc.cli.parser import FORMAT_HELP, STRICT_HELP, flag_of, help_of, parser_for, shared_heading
 from jaxapc.language.options import options_of
 from jaxapc.study.analyses import RESULTS
 
@@ -121,6 +121,7 @@ def page():
     for name in COMMANDS:
         parts += command_section(name, shared)
     shared["output"]["format"] = "`--format text|csv`", f"{FORMAT_HELP} Only on the command line."
+    shared["warnings"]["strict"] = "`--strict`", f"{STRICT_HELP} Only on the command line."
     parts.append("## Shared options")
     for heading, rows in shared.items():
         parts += [f"### {heading.capitalize()}", table(["Option", "Meaning"], rows.values())]

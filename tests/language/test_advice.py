@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import jaxapc
-from tests.helpers import warned_in_words
+from tests.helpers import warned
 
 TABLE = {"event": "deaths", "exposure": "births"}
 
@@ -25,7 +25,7 @@ def test_a_count_that_is_withheld(saved, counts, advised, mark):
 def test_the_marks_of_statistical_offices_are_missing(saved, mark):
     cells = jaxapc.aggregate(saved(f"place,births,deaths; north,700,{mark}; south,900,14"), **TABLE)
     assert cells.table.to_pylist() == [{"events": 14, "exposure": 900}]
-    warned_in_words(cells, "1 row left out")
+    warned(cells, "rows-left-out", rows=1)
 
 
 def test_a_condition_that_only_one_source_can_answer(saved, counts, advised):
@@ -44,7 +44,7 @@ def test_a_formula_in_place_of_a_column(saved, counts, advised):
 
 def test_a_range_that_a_spreadsheet_took_for_a_date(saved):
     path = saved("age,births,deaths; 44113,50,1; 15-19,700,9; 20-24,900,14")
-    warned_in_words(jaxapc.aggregate(path, by="age:15,20", **TABLE), "spreadsheet's number for a date")
+    warned(jaxapc.aggregate(path, by="age:15,20", **TABLE), "date-among-ranges", value="44113")
 
 
 def test_files_that_label_different_codes(tmp_path, counts):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxapc
-from tests.helpers import simulated, warned_in_words
+from tests.helpers import codes, simulated, warned
 
 TABLE = {"event": "deaths", "exposure": "births"}
 
@@ -62,14 +62,19 @@ def test_a_value_in_any_file_occurs_and_kept_counts_remember_that(saved, tmp_pat
 
 @pytest.mark.parametrize("kind", ["int8", "float32", "float64", "str"])
 @pytest.mark.parametrize("batch_size", [None, 7])
-def test_codes_in_open_groups(kind, batch_size, counts, advised):
+def test_codes_in_open_groups(kind, batch_size, counts):
     table = pd.DataFrame({"age": [*range(15, 46), 99, 99, 98, -9], "keep": [1] * 32 + [0, 1, 1]}).astype({"age": kind})
     options = {"by": "age:20,35", "where": "keep", "batch_size": batch_size}
-    (warning,) = jaxapc.aggregate(table, **options).warnings
-    assert "-9 in 1 row, 98 in 1 row, 99 in 1 row" in warning
-    assert counts(table, **options, **advised(warning, "--missing"))[-2:] == [("35+", 11), (None, 3)]
+    (notice,) = jaxapc.aggregate(table, **options).notices
+    assert notice.facts["shown"] == "-9 in 1 row, 98 in 1 row, 99 in 1 row"
+    assert counts(table, **options, **notice.remedies[0])[-2:] == [("35+", 11), (None, 3)]
     assert not jaxapc.aggregate(table, by="age:20,35", where="0 < age < 90").warnings
-    warned_in_words(jaxapc.aggregate(table, where="age >= 35"), "pass the conditions")
+    warned(
+        jaxapc.aggregate(table, where="age >= 35"),
+        "possible-missing-code",
+        values=[98, 99],
+        fate="pass the conditions on it",
+    )
 
 
 def test_real_nineties_are_no_codes():
@@ -83,7 +88,12 @@ def test_codes_in_a_continuous_covariate():
         "weeks": rng.choice([*range(30, 43), 99], 999),
         "died": rng.integers(0, 2, 999),
     }
-    warned_in_words(jaxapc.decompose(table, between="g=1,0", linear="weeks", event="died"), "--missing weeks=99")
+    warned(
+        jaxapc.decompose(table, between="g=1,0", linear="weeks", event="died"),
+        "possible-missing-code",
+        column="weeks",
+        values=[99],
+    )
 
 
 @pytest.mark.parametrize(
@@ -100,17 +110,17 @@ def test_named_totals_are_left_out(column, label, counts):
     assert counts(doubled, by="age:20", where="age < 25", **TABLE) == counts(
         table, by="age:20", where="age < 25", **TABLE
     )
-    warned_in_words(jaxapc.aggregate(doubled, **TABLE), "were left out")
-    warned_in_words(jaxapc.aggregate(doubled, by=column, **TABLE), "looks like a total")
+    warned(jaxapc.aggregate(doubled, **TABLE), "total-left-out", column=column, level=label)
+    warned(jaxapc.aggregate(doubled, by=column, **TABLE), "total-among-levels", column=column, level=label)
     assert not jaxapc.aggregate(doubled, where=f"{column} == '{label}'", **TABLE).warnings
 
 
 @pytest.mark.parametrize(("levels", "label"), [(["North", "South", "East"], "Ruritania"), ([1, 2], 3), ([1, 2], 0)])
-def test_totals_without_a_telling_name(levels, label, counts, advised):
+def test_totals_without_a_telling_name(levels, label, counts):
     table = grid(year=range(2000, 2004), place=levels)
     doubled = with_total(table, "place", label)
-    (warning,) = jaxapc.aggregate(doubled, by="year", **TABLE).warnings
-    assert counts(doubled, **TABLE, **advised(warning, "--where")) == sums(table)
+    (notice,) = jaxapc.aggregate(doubled, by="year", **TABLE).notices
+    assert counts(doubled, **TABLE, **notice.remedies[0]) == sums(table)
 
 
 @pytest.mark.parametrize("by", [None, "year", "age:5"])
@@ -126,34 +136,38 @@ def test_groups_may_differ_between_years(counts):
     assert not jaxapc.aggregate(table, by="age:40", **TABLE).warnings
 
 
-def test_unlike_measures_and_rows_taken_for_events(counts, advised):
+def test_unlike_measures_and_rows_taken_for_events(counts):
     people = {"year": [2019], "val": [50_000]}
     deaths = {"metric": ["Number", "Rate"], "year": [2019] * 2, "val": [70, 140]}
     options = {"events_from": deaths, "exposure": "val", "by": "year"}
-    (warning,) = jaxapc.aggregate(people, event="val", **options).warnings
-    assert counts(people, event="val", **options, **advised(warning, "--where-events")) == [(2019, 70, 50_000)]
+    (notice,) = jaxapc.aggregate(people, event="val", **options).notices
+    assert counts(people, event="val", **options, **notice.remedies[0]) == [(2019, 70, 50_000)]
     with pytest.raises(jaxapc.OptionError, match="where_events="):
         jaxapc.aggregate(people, event="val", where="metric == 'Number'", **options)
-    warned_in_words(jaxapc.aggregate(people, event="metric == 'Number'", **options), "give --event val --where-events")
+    assert warned(
+        jaxapc.aggregate(people, event="metric == 'Number'", **options), "rows-as-events", column="val"
+    ).remedies == [{"event": "val", "where_events": "metric == 'Number'"}]
 
 
 @pytest.mark.parametrize("by", ["year:2004", "year", None, "state"])
 @pytest.mark.parametrize("side", ["--where-exposure", "--where-events"])
-def test_years_that_one_source_lacks(by, side, counts, advised):
+def test_years_that_one_source_lacks(by, side, counts):
     table = grid(year=range(2000, 2008), state=["a", "b"])
     rest = table[~table.year.isin([2001, 2002, 2006])]
     births, deaths = (table, rest) if side == "--where-exposure" else (rest, table)
     births, options = births.drop(columns="deaths"), {"events_from": deaths.drop(columns="births"), **TABLE}
-    warning = jaxapc.aggregate(births, by=by, **options).warnings[0]
-    assert "no rows with year 2001-2002, 2006" in warning
-    assert counts(births, **options, **advised(warning, side)) == sums(rest)
+    notice = jaxapc.aggregate(births, by=by, **options).notices[0]
+    assert notice.facts["levels"] == ["2001", "2002", "2006"] and list(notice.remedies[0]) == [
+        side[2:].replace("-", "_")
+    ]
+    assert counts(births, **options, **notice.remedies[0]) == sums(rest)
 
 
-def test_records_of_deaths_that_lack_a_year(counts, advised):
+def test_records_of_deaths_that_lack_a_year(counts):
     births = pd.DataFrame({"born": pd.to_datetime([f"{year}-06-01" for year in range(2000, 2004)] * 500)})
     deaths = births[births.born.dt.year != 2001][:90]
-    (warning,) = jaxapc.aggregate(births, events_from=deaths, by="born:2002").warnings
-    found = counts(births, events_from=deaths, by="born:2002", **advised(warning, "--where-exposure"))
+    (notice,) = jaxapc.aggregate(births, events_from=deaths, by="born:2002").notices
+    found = counts(births, events_from=deaths, by="born:2002", **notice.remedies[0])
     assert found == [("<2002", 30, 500), ("2002+", 60, 1000)]
 
 
@@ -163,7 +177,9 @@ def test_one_state_that_lacks_one_year():
         cells = jaxapc.aggregate(
             table.drop(columns="deaths"), events_from=table.drop(columns="births")[1:], by=by, **TABLE
         )
-        warned_in_words(cells, "year 2000, state a")
+        assert [n.facts["example"] for n in cells.notices if n.code in ("cells-not-covered", "rows-not-covered")][
+            :1
+        ] == ["year 2000, state a"]
 
 
 @pytest.mark.parametrize("hidden", ["deaths", "births"])
@@ -184,18 +200,18 @@ def test_a_suppressed_group_takes_the_single_ages_within_it(counts):
 def test_unknown_values_among_the_events():
     table = grid(age=[20, 25, 30], year=[1980, 1985, 1990], married=["yes", "no", None], school=[8, 12, 16])
     model = {"age": "age", "period": "year", **TABLE}
-    assert not any("Unknown" in warning for warning in jaxapc.fit_apc(table, adjust="married", **model).warnings)
+    assert "unknown-among-events" not in codes(jaxapc.fit_apc(table, adjust="married", **model))
     table["births"] = table.births.where(table.married.notna(), table.deaths)
     table["school"] = table.school.where(table.married.notna())
     for covariate in ({"adjust": "married"}, {"linear": "school"}):
-        warned_in_words(jaxapc.fit_apc(table, **covariate, **model), "fall mostly among the events")
+        warned(jaxapc.fit_apc(table, **covariate, **model), "unknown-among-events")
 
 
 def test_survey_weights(advised):
     rng = np.random.default_rng(0)
     sample = pd.DataFrame({"q7": rng.integers(500_000, 1_500_000, 400), "died": rng.random(400) < 0.1})
-    (warning,) = jaxapc.aggregate(sample, event="died", weight="q7").warnings
-    rescaled = jaxapc.aggregate(sample, event="died", weight="rescaled", **advised(warning, "--derive"))
+    (notice,) = jaxapc.aggregate(sample, event="died", weight="q7").notices
+    rescaled = jaxapc.aggregate(sample, event="died", **notice.remedies[0])
     assert not rescaled.warnings and rescaled.table["exposure"][0].as_py() == pytest.approx(400, rel=1e-5)
     collapsed = simulated(50_000).to_pandas().groupby(["mother_age", "died"]).size().reset_index(name="q7")
     assert not jaxapc.aggregate(collapsed, event="died", weight="q7").warnings

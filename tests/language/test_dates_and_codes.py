@@ -5,7 +5,7 @@ import pytest
 
 import jaxapc
 from jaxapc.language.labels import span_of
-from tests.helpers import warned_in_words
+from tests.helpers import warned
 
 TABLE = {"event": "deaths", "exposure": "births"}
 DAYS = pd.Series(pd.to_datetime(["2009-12-31", "2010-01-01", "2010-03-01", "2010-03-31", "2010-12-31", "2011-01-01"]))
@@ -49,14 +49,14 @@ def test_dates_in_digits_differ_by_days(saved, counts, advised):
     assert counts({"born": [19850312, 19876543], "died": [19850412, 19876643]}, **options) == [(100, 2, 2)]
 
 
-def test_dates_that_mean_unknown(saved, counts, advised):
+def test_dates_that_mean_unknown(saved, counts):
     options, wanted = {"by": "day:1990", "event": "died"}, [("<1990", 1, 1), ("1990+", 0, 1), (None, 0, 1)]
     for unknown in ("0000-00-00", "9999-99-99"):
         assert counts(saved(f"day,died; 1989-12-31,1; 1990-01-01,0; {unknown},0"), **options) == wanted
     path = saved("day,died; 1989-12-31,1; 1990-01-01,0; 9999-12-31,0")
     for source in (path, pd.read_csv(path).astype({"day": "datetime64[s]"})):
-        (warning,) = jaxapc.aggregate(source, **options).warnings
-        assert counts(source, **options, **advised(warning, "--missing")) == wanted
+        (notice,) = jaxapc.aggregate(source, **options).notices
+        assert counts(source, **options, **notice.remedies[0]) == wanted
 
 
 def test_sas_times_are_cut_into_years(counts):
@@ -94,20 +94,20 @@ def test_more_spellings_of_ranges(counts):
         counts(mangled, by="age:15", **TABLE)
 
 
-def test_totals_with_blank_labels(saved, counts, advised):
+def test_totals_with_blank_labels(saved, counts):
     rows = "2018,F,3,900; 2018,M,5,950; 2018,,8,1850; 2019,F,4,800; 2019,M,7,870; 2019,,11,1670; ,,19,3520"
     path = saved(f"year,sex,deaths,births; {rows}")
-    (warning,) = jaxapc.aggregate(path, **TABLE).warnings
-    assert counts(path, **TABLE, **advised(warning, "--where")) == [(19, 3520)]
+    (notice,) = jaxapc.aggregate(path, **TABLE).notices
+    assert counts(path, **TABLE, **notice.remedies[0]) == [(19, 3520)]
     assert not jaxapc.aggregate(saved("sex,deaths,births; F,3,900; M,5,950; ,1,20"), **TABLE).warnings
 
 
-def test_a_code_that_a_formula_groups(counts, advised):
+def test_a_code_that_a_formula_groups(counts):
     source = {"grams": [1400, 2400, 3000, 3500, 9999], "died": [1, 0, 0, 0, 1]}
     size = "'low' if grams < 2500 else 'normal'"
     options = {"by": "size", "event": "died", "derive": f"size = {size}"}
-    (warning,) = jaxapc.aggregate(source, **options).warnings
-    assert counts(source, **options, **advised(warning, "--missing")) == [("low", 1, 2), ("normal", 0, 2), (None, 1, 1)]
+    (notice,) = jaxapc.aggregate(source, **options).notices
+    assert counts(source, **options, **notice.remedies[0]) == [("low", 1, 2), ("normal", 0, 2), (None, 1, 1)]
     for known in (
         {"derive": f"size = null if grams == 9999 else {size}"},
         {"derive": f"size = null if grams > 9000 else {size}"},
@@ -120,7 +120,7 @@ def test_a_code_that_a_formula_groups(counts, advised):
 def test_a_range_of_causes_that_ends_at_a_short_code():
     source = {"icd": ["P05.1", "P07.2", "P073", "P08.0", "Q24.9"]}
     for options in ({"event": "'P05' <= icd <= 'P07'"}, {"event": "short", "derive": "short = 'P05' <= icd <= 'P07'"}):
-        warned_in_words(jaxapc.aggregate(source, **options), "compare with 'P07Z'")
+        warned(jaxapc.aggregate(source, **options), "codes-past-bound", instead="P07Z")
     mended = jaxapc.aggregate(source, event="'P05' <= icd <= 'P07Z'")
     assert (mended.table["events"].to_pylist(), list(mended.warnings)) == ([3], [])
 
@@ -136,5 +136,5 @@ def test_advice_on_a_count_that_is_no_count(saved, counts, advised, mark, flag, 
 
 def test_one_of_a_thing_is_singular(saved):
     found = jaxapc.aggregate(saved("deaths,births; 1,100; deaths,births; 2,300; Source: ours"), **TABLE)
-    for text in ("Skipped 1 line repeating", "Skipped 1 closing line of"):
-        warned_in_words(found, text)
+    assert "Skipped 1 line repeating" in warned(found, "header-repeated").message
+    assert "Skipped 1 closing line of" in warned(found, "footer-skipped").message

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import jaxapc
-from tests.helpers import warned_in_words
+from tests.helpers import warned
 
 BIRTHS = """b3,v011,kg,race,born,died_on; 1300,1060,1.005,a,2000-01-01,2000-01-29;
 1300,1061,2.5,b,2000-02-28,2000-03-01; 1310,1000,,c,2001-05-05,"""
@@ -66,7 +66,11 @@ def test_it_serves_in_every_role(saved, counts):
         (0, 13, 26)
     ]
     assert counts(saved(BIRTHS), derive="y = v011 + 1", missing="v011=1000", where="y is null") == [(1,)]
-    warned_in_words(jaxapc.aggregate(saved(BIRTHS), derive="x = 1 if race == 'A' else 0", by="x"), "never holds 'A'")
+    warned(
+        jaxapc.aggregate(saved(BIRTHS), derive="x = 1 if race == 'A' else 0", by="x"),
+        "value-never-occurs",
+        values=["A"],
+    )
 
 
 def test_saved_cells_do_not_apply_a_formula_twice(saved, counts):

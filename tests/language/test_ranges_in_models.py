@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import jaxapc
-from tests.helpers import COUNTS, close, rows, warned_in_words
+from tests.helpers import COUNTS, close, rows, warned
 
 
 def grid(ages, **more):
@@ -48,12 +48,12 @@ def test_groups_that_overlap_between_periods_are_refused(advised):
 
 
 @pytest.mark.parametrize("levels", [["a", "b", "c"], [1, 2, 3], ["a", "b", None]])
-def test_a_covariate_level_without_events_can_be_merged(advised, levels):
+def test_a_covariate_level_without_events_can_be_merged(levels):
     table = grid([0, 5, 10], region=levels)
     lost = ~table.region.isin(levels[:2])
     table.loc[lost, "events"] = 0
-    (warning,) = [text for text in fit(table, adjust="region").warnings if "no finite estimate" in text]
-    merged = fit(table, adjust="region", **advised(warning, "--derive"))
+    notice = warned(fit(table, adjust="region"), "level-set-aside")
+    merged = fit(table, adjust="region", **notice.remedies[0])
     same = fit(table.assign(region=table.region.mask(lost, levels[0])), adjust="region")
     close(rows(merged.effects).estimate, rows(same.effects).estimate)
-    warned_in_words(fit(table[table.region != levels[1]], adjust="region"), "leaving region out of --adjust")
+    assert not warned(fit(table[table.region != levels[1]], adjust="region"), "level-set-aside").remedies

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxapc
-from tests.helpers import warned_in_words
+from tests.helpers import warned
 
 GROUPS = {"5-9 years": 5, "10-14 years": 10, "30-34 years": 30, "100+ years": 100}
 CONDITIONS = {  # beside each, the same in pandas
@@ -91,9 +91,15 @@ def test_a_labelled_variable_answers_to_codes_and_labels(survey, counts):
     for code in (9, "unknown"):
         assert counts(survey, by="school:1", missing={"school": code}) == [("<1", 1), ("1+", 4), (None, 1)]
     assert counts(survey, by="grams", where="grams < 2500") == [(900, 1), (2000, 1)]
-    warned_in_words(jaxapc.aggregate(survey, by="grams:2500"), "9996 (labelled 'not weighed') in 1 row")
-    warned_in_words(
-        jaxapc.aggregate(survey, where="school != 'Primary'"), "never holds 'Primary' (the nearest is 'primary')"
+    assert (
+        warned(jaxapc.aggregate(survey, by="grams:2500"), "possible-missing-code", values=[9996, 9998])
+        .facts["shown"]
+        .startswith("9996 (labelled 'not weighed') in 1 row")
+    )
+    warned(
+        jaxapc.aggregate(survey, where="school != 'Primary'"),
+        "value-never-occurs",
+        shown=["'Primary' (the nearest is 'primary')"],
     )
 
 
@@ -142,15 +148,15 @@ def test_ordered_categories_and_lazy_frames(counts, tmp_path):
         assert counts(source, by="level", where="level > 'low'") == [("middle", 1), ("high", 2)]
 
 
-def test_codes_that_would_merge(saved, counts, advised):
+def test_codes_that_would_merge(saved, counts):
     source = saved("cause,x; 0381,1; 381,1; 038,1")
     cells = jaxapc.aggregate(source, by="cause")
     assert cells.table["cause"].to_pylist() == ["038", "0381", "381"]
-    assert counts(source, by="cause", **advised(cells.warnings[0], "--derive")) == [(38, 1), (381, 2)]
+    assert counts(source, by="cause", **cells.notices[0].remedies[0]) == [(38, 1), (381, 2)]
     two = [saved("month,x; 01,1"), saved("month,x; 1,1; 1,1", "b.csv")]
     cells = jaxapc.aggregate(two, by="month")
     assert cells.table["exposure"].to_pylist() == [3]
-    assert counts(two, by="month", **advised(cells.warnings[0], "--text")) == [("01", 1), ("1", 2)]
+    assert counts(two, by="month", **cells.notices[0].remedies[0]) == [("01", 1), ("1", 2)]
     assert counts(saved("county,x; 01001,1; 6037,1"), by="county", text="county") == [("01001", 1), ("6037", 1)]
     assert not jaxapc.aggregate(saved("x,y; 2,1; 2.0,1"), by="x").warnings
 
@@ -163,16 +169,16 @@ def test_digits_as_text(saved, counts):
     assert counts(declared, where="icd < '760'", text="icd") == [(2,)]
 
 
-def test_labels_are_tidied_in_every_format(counts, advised):
+def test_labels_are_tidied_in_every_format(counts):
     table = {"race": ["White ", "White", "Que\u0301bec", "Québec", None, "white", "QUEBEC"]}
     assert counts(table, where="race in ('White', 'Que\u0301bec')") == [(4,)]
     cells = jaxapc.aggregate(table, by="race")
-    assert counts(table, by="race", **advised(cells.warnings[0], "--derive")) == [
+    assert counts(table, by="race", **cells.notices[0].remedies[0]) == [
         ("QUEBEC", 3),
         ("White", 3),
         (None, 1),
     ]
-    warned_in_words(jaxapc.aggregate(table, where="race == 'white'"), "'White' and 'white'")
+    warned(jaxapc.aggregate(table, where="race == 'white'"), "label-spelt-twice", spellings=[["White", "white"]])
 
 
 @pytest.mark.parametrize("dates", ["31121999 01012000", "12311999 1012000", "19991231 20000101", "199912 200001"])

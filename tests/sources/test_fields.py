@@ -25,10 +25,10 @@ def outcome(reader, parse, run, header, columns):
     try:
         batches = parse(run, header, lambda: 2, columns)
     except (DataError, pa.ArrowException) as error:
-        reader.take_remarks()
+        reader.take_notices()
         return str(error)
     values = {name: [value for batch in batches for value in batch.columns[name].to_pylist()] for name in columns}
-    return sum(batch.rows for batch in batches), values, reader.take_remarks()
+    return sum(batch.rows for batch in batches), values, reader.take_notices()
 
 
 @pytest.fixture(scope="module")

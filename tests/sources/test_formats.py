@@ -18,7 +18,7 @@ import pytest
 import jaxapc
 from jaxapc.sources.formats import open_file
 from jaxapc.sources.reader import Reading
-from tests.helpers import warned_in_words
+from tests.helpers import warned
 from tests.sources.test_shapes import workbook
 from tests.sources.test_tables import saved
 
@@ -146,8 +146,11 @@ def test_wide_ranges_a_blank_corner_and_what_is_left_out(tmp_path):
     path = saved(tmp_path, ",<20,20-29,30+,Not stated,Other\n1990,1,2,4,8,16\n1991,1,2,4,8,16\n")
     found = jaxapc.aggregate(path, wide="age", by="age", exposure="value", where="row == 1990")
     assert found.table.to_pydict() == {"age": ["<20", "20-29", "30+", "Not stated"], "exposure": [1, 2, 4, 8]}
-    warned_in_words(found, "1 column out of 'value', as not headed by a number or a range: 'Other'")
-    warned_in_words(jaxapc.aggregate(path, wide="age", by="age"), "--exposure value")
+    warned(found, "wide-columns-left-out", columns=["Other"])
+    assert warned(jaxapc.aggregate(path, wide="age", by="age"), "wide-values-unused").remedies == [
+        {"event": "value"},
+        {"exposure": "value"},
+    ]
     path = saved(tmp_path, ",1990,1991\n15,1,2\n16,3,4\n")
     assert jaxapc.aggregate(path, wide="year", by="row", exposure="value").table["exposure"].to_pylist() == [3, 7]
 

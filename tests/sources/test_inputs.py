@@ -8,7 +8,7 @@ import jaxapc
 from jaxapc.sources import copies
 from jaxapc.sources.opening import open_source
 from jaxapc.sources.reader import Reading
-from tests.helpers import warned_in_words
+from tests.helpers import warned
 
 BIRTHS = pd.DataFrame({"sex": ["F", "M", None], "kg": [3.1, 2.0, 0.9], "died": [False, False, True], "year": 1990})
 WRITERS = {
@@ -33,7 +33,7 @@ def test_a_copy_is_counted_and_named(name, tmp_path):
     WRITERS[name](BIRTHS, tmp_path / name)
     found = jaxapc.aggregate(tmp_path, event="died")
     assert found.rows.counted == 6
-    warned_in_words(found, "look like copies")
+    warned(found, "files-are-copies")
     WRITERS[name](BIRTHS.assign(year=1991), tmp_path / name)
     assert not jaxapc.aggregate(tmp_path, event="died").warnings
 
@@ -43,10 +43,10 @@ def test_long_files_that_begin_alike(name, tmp_path):
     frame = pd.DataFrame({"sex": "F", "kg": np.arange(150_000) // 50_000 + 1.5, "died": 0})
     frame.to_csv(tmp_path / "b.csv", index=False)
     WRITERS[name](frame, tmp_path / name)
-    warned_in_words(open_source([tmp_path], Reading()), "look like copies")
+    warned(open_source([tmp_path], Reading()), "files-are-copies")
     frame.loc[100_000, "died"] = 1
     WRITERS[name](frame, tmp_path / name)
-    assert not open_source([tmp_path], Reading()).warnings
+    assert not open_source([tmp_path], Reading()).notices
 
 
 def test_files_that_differ_at_once_or_by_partition_are_not_read_twice(tmp_path, monkeypatch):
@@ -54,7 +54,7 @@ def test_files_that_differ_at_once_or_by_partition_are_not_read_twice(tmp_path, 
     put(tmp_path, "a.csv", "b.csv")
     put(tmp_path, "state=1/a.csv")
     put(tmp_path, "state=2/a.csv")
-    assert not open_source([tmp_path], Reading()).warnings
+    assert not open_source([tmp_path], Reading()).notices
 
 
 def test_an_export_among_its_records_is_refused(tmp_path):
@@ -69,7 +69,7 @@ def test_an_export_among_tables_of_counts_is_named(tmp_path):
     (tmp_path / "b.csv").write_text("sex,year,events,exposure\nM,1990,1,10\nM,1991,2,20\n")
     options = {"by": "sex", "event": "events", "exposure": "exposure"}
     assert not jaxapc.aggregate(tmp_path, **options, out=tmp_path / "sums.csv").warnings
-    warned_in_words(jaxapc.aggregate(tmp_path, **options), "counted twice")
+    warned(jaxapc.aggregate(tmp_path, **options), "export-counted-twice")
 
 
 @pytest.mark.parametrize("pattern", ["", "**/*.csv", "**", "*"])
@@ -83,7 +83,7 @@ def test_data_set_aside_by_an_underscore_are_named(tmp_path):
     put(tmp_path, "a.csv", "_b.csv", "_old/c.csv")
     found = jaxapc.aggregate(tmp_path)
     assert found.rows.read == 3
-    warned_in_words(found, f"{tmp_path / '_b.csv'}, {tmp_path / '_old/c.csv'}")
+    warned(found, "files-passed-over", files=[str(tmp_path / "_b.csv"), str(tmp_path / "_old/c.csv")])
     found = jaxapc.aggregate([tmp_path, tmp_path / "_b.csv", tmp_path / "_old"])
     assert (found.rows.read, list(found.warnings)) == (9, [])
 

@@ -8,7 +8,7 @@ import pytest
 
 import jaxapc
 from jaxapc.sources.text import delimited as text
-from tests.helpers import warned_in_words
+from tests.helpers import codes, warned
 from tests.sources.test_tables import saved
 
 CELLS = [{"area": "north", "events": 5, "exposure": 700}, {"area": "south", "events": 4, "exposure": 150}]
@@ -58,7 +58,7 @@ SHAPES = {
 def test_shapes_that_are_plain(name, tmp_path):
     found = counted(saved(tmp_path, SHAPES[name]))
     assert found.table.to_pylist() == CELLS
-    assert [warning for warning in found.warnings if "closing line" not in warning] == []
+    assert set(codes(found)) <= {"footer-skipped"}
 
 
 def test_aligned_labels_keep_their_spaces_and_a_dot_is_missing(tmp_path):
@@ -103,27 +103,34 @@ def test_rows_that_do_not_fit_the_header(content, message, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "warning"),
+    ("content", "code", "facts"),
     [
-        ("area,deaths,births\nnorth,1,2,5\nsouth,1,3,5\n", "taken for a row name"),
-        ("area,deaths,births,\nnorth,1,20,\nsouth,1,3,5\n", "right of the last named column"),
-        (HEADER + "north,1990,1,9\n,1991,1,9\nsouth,1990,1,9\n,1991,1,9\n", "first row of its group"),
-        ('area,deaths,births,x\nn,1,9,"a\ns,1,9,b\nn,1,9,c"\ns,1,9,d\n', "line 2 .* 2 line"),
-        ('area,deaths,births\n"n\ns,1,9\ns,1,9\nn",1,9\ns,1,9\n', "line 2 .* 3 line"),
-        ("area,deaths,births\n" + "north,1,700\n" * 3000 + "south,1,1.500\n", 'like 1.500 .* decimal="comma"'),
-        ("area,deaths,births\nnorth,1,2.100\nsouth,1,950\n", 'decimal="comma"'),
-        ("area\tdeaths\tbirths\nnorth\t1\t2.100\nsouth\t1\t1.950\n", 'decimal="comma"'),
+        ("area,deaths,births\nnorth,1,2,5\nsouth,1,3,5\n", "row-names-assumed", {}),
+        ("area,deaths,births,\nnorth,1,20,\nsouth,1,3,5\n", "values-past-last-column", {}),
+        (HEADER + "north,1990,1,9\n,1991,1,9\nsouth,1990,1,9\n,1991,1,9\n", "labels-written-once", {}),
+        (
+            'area,deaths,births,x\nn,1,9,"a\ns,1,9,b\nn,1,9,c"\ns,1,9,d\n',
+            "quote-swallows-lines",
+            {"line": 2, "lines": 2},
+        ),
+        ('area,deaths,births\n"n\ns,1,9\ns,1,9\nn",1,9\ns,1,9\n', "quote-swallows-lines", {"line": 2, "lines": 3}),
+        (
+            "area,deaths,births\n" + "north,1,700\n" * 3000 + "south,1,1.500\n",
+            "decimal-point-assumed",
+            {"column": "births"},
+        ),
+        ("area,deaths,births\nnorth,1,2.100\nsouth,1,950\n", "decimal-point-assumed", {"column": "births"}),
+        ("area\tdeaths\tbirths\nnorth\t1\t2.100\nsouth\t1\t1.950\n", "decimal-point-assumed", {"column": "births"}),
     ],
 )
-def test_doubts_are_said(content, warning, tmp_path):
-    with pytest.warns(jaxapc.JaxapcWarning, match=warning):
-        counted(saved(tmp_path, content))
+def test_doubts_are_said(content, code, facts, tmp_path):
+    warned(counted(saved(tmp_path, content)), code, **facts)
 
 
 def test_a_stray_quote_late_in_a_long_file(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "RUN_BYTES", 1 << 12)
     content = "area,x\n" + "n,a\n" * 5000 + 'n,"a\ns,b\ns,c"\n' + "n,a\n" * 10
-    warned_in_words(jaxapc.aggregate(saved(tmp_path, content)), "line 5,002")
+    warned(jaxapc.aggregate(saved(tmp_path, content)), "quote-swallows-lines", line=5002)
 
 
 @pytest.mark.parametrize("late", ['"north,\nby the sea",1,9\n', "south,1,1.500\nsouth,1,2.25\n", "St. Louis,1,9\n"])
@@ -175,8 +182,8 @@ def test_a_wonder_export_saved_again(delimiter, tmp_path):
     else:
         path = workbook(tmp_path, WONDER)
     found = counted(path)
-    assert found.table.to_pylist() == CELLS and not any("hidden" in warning for warning in found.warnings)
-    warned_in_words(found, "'Suppressed'")
+    assert found.table.to_pylist() == CELLS and "wonder-rows-hidden" not in codes(found)
+    warned(found, "counts-withheld", word="Suppressed")
 
 
 @pytest.mark.parametrize(
@@ -189,7 +196,7 @@ def test_a_wonder_export_saved_again(delimiter, tmp_path):
 )
 def test_hidden_rows_are_passed_on_if_they_matter(columns, message, warns, tmp_path):
     path = saved(tmp_path, f'"Notes"\t{columns}\n\t20\t900\n"---"\n"1. {message}"\n')
-    assert any("hidden" in warning for warning in jaxapc.aggregate(path, exposure="Births").warnings) == warns
+    assert ("wonder-rows-hidden" in codes(jaxapc.aggregate(path, exposure="Births"))) == warns
 
 
 def test_merged_labels_fill_their_rows_and_merged_counts_count_once(tmp_path):
@@ -199,7 +206,7 @@ def test_merged_labels_fill_their_rows_and_merged_counts_count_once(tmp_path):
     assert counted(path, by="year", event=None, exposure="deaths").table["exposure"].to_pylist() == [5, 4]
     found = counted(path, event=None)
     assert found.table.to_pydict() == {"area": ["north", "south"], "exposure": [700, 150]}
-    warned_in_words(found, "E4 are merged")
+    warned(found, "numbers-merged", cells=["E4"])
 
 
 def test_names_that_repeat_under_two_headings(tmp_path):
@@ -217,7 +224,7 @@ def test_a_table_that_starts_in_column_b(tmp_path):
 
 def test_text_cells_with_points_between_thousands(tmp_path):
     path = workbook(tmp_path, [["area", "deaths", "births"], ["north", 1, "2.100"], ["south", 1, 950]])
-    warned_in_words(counted(path), "--decimal comma")
+    warned(counted(path), "decimal-point-assumed", column="births")
     assert counted(path, decimal="comma").table["exposure"].to_pylist() == [2100, 950]
 
 

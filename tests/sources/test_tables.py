@@ -13,7 +13,7 @@ import pytest
 import jaxapc
 from jaxapc.sources.text import delimited as text
 from tests.datasets.nchs.records import write_rare_zip, write_zip
-from tests.helpers import warned_in_words
+from tests.helpers import warned
 
 CLEAN = """place,born,deaths,births
 Umeå,1985-03-01,12,1500.5
@@ -132,7 +132,7 @@ def test_a_mark_that_could_be_either_is_refused_until_declared(tmp_path):
 
 def test_another_code_page(tmp_path):
     path = saved(tmp_path, "place,n\nŁódź,1\n".encode("cp1250"))
-    warned_in_words(jaxapc.aggregate(path, by="place"), "--encoding")
+    warned(jaxapc.aggregate(path, by="place"), "text-not-unicode")
     assert jaxapc.aggregate(path, by="place", encoding="cp1250").table["place"].to_pylist() == ["Łódź"]
 
 
@@ -163,7 +163,7 @@ def test_a_wonder_export(tmp_path):
     found = jaxapc.aggregate(saved(tmp_path, "\r\n".join(rows)), by="State", event="Deaths", exposure="Births")
     assert found.table.to_pylist() == [{"State": "Ohio", "events": 120, "exposure": 9000}]
     assert found.rows.left_out == {"Births is missing": 1, "Deaths is missing": 1}
-    warned_in_words(found, "'Deaths' holds 'Suppressed' in 1 row.")
+    warned(found, "counts-withheld", column="Deaths", word="Suppressed", rows=1)
 
 
 @pytest.mark.parametrize(
@@ -190,7 +190,7 @@ def test_what_cannot_be_read_is_named(content, message, tmp_path):
 def test_inspect_points_at_codes_for_unknown(tmp_path, command):
     path = saved(tmp_path, "grams,sex\n" + "".join(f"{3000 + i},F\n" for i in range(8)) + "9999,U\n,M\n")
     status, printed, _ = command("inspect", path)
-    assert status == 0 and "10 rows, 2 columns" in printed and "--missing 'grams=9999'" in printed
+    assert status == 0 and "10 rows, 2 columns" in printed and "--missing grams=9999" in printed
     table = pd.read_csv(io.StringIO(command("inspect", path, "--format", "csv", "--missing", "grams=9999")[1]))
     assert table.loc[0, ["missing_share", "min", "max", "mean"]].tolist() == [0.2, 3000, 3007, 3003.5]
     assert table.possible_codes[1] == "U (1)"
@@ -203,5 +203,5 @@ def test_a_no_break_space_does_not_split_a_label(tmp_path):
 
 def test_day_numbers_do_not_pass_for_years(tmp_path):
     path = saved(tmp_path, FRAME.assign(born=[31107, 31412, 33240, 33404]).to_csv(index=False))
-    warned_in_words(cells(path), "Every value of 'born' falls in the group 1990+")
+    warned(cells(path), "all-in-one-group", column="born", group="1990+")
     assert not cells(saved(tmp_path, CLEAN), where="born > '1990-01-01'").warnings

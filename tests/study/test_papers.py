@@ -14,7 +14,7 @@ from jaxapc.datasets.simulate.studies import write_studies
 from jaxapc.datasets.simulate.truth import MIXTURE
 from jaxapc.demo.studies import Planned, packaged, write_study
 from jaxapc.study.file import PAPERS, paper
-from tests.helpers import ESTIMATE, close, one, rows
+from tests.helpers import ESTIMATE, close, codes, one, rows
 
 pytestmark = pytest.mark.xdist_group("papers")
 
@@ -48,7 +48,7 @@ def test_they_share_one_pass(results, folder):
 
 def test_the_age_period_cohort_studies_draw_no_warning(results):
     too_few_deaths = ("powers-cause", "schoeley", "gage")  # in a simulation of this size
-    assert [warning for warning in results.warnings if not warning.startswith(too_few_deaths)] == []
+    assert [notice for notice in results.notices if not notice.facts["analysis"].startswith(too_few_deaths)] == []
 
 
 def test_powers(results, folder):
@@ -112,7 +112,7 @@ def test_ananth_finds_no_trend_where_only_the_unknown_values_have_one(tmp_path):
     planned = [Planned("", keys | {"source": pa.Table.from_pylist(cells)}) for keys in analyses]
     results = jaxapc.run_study(write_study(tmp_path, planned))
     close(rows(results["ananth-unadjusted"].effects, term="period").estimate, [0] * 4, ESTIMATE)
-    assert not [warning for warning in results["ananth-unknown"].warnings if "never occurs" in warning]
+    assert "event-never-occurs" not in codes(results["ananth-unknown"])
     unknown = results["ananth-unknown"].table.to_pandas().query("stillbirth")
     assert unknown.married.tolist() == unknown.birth_weight.tolist() == [7 * 150, 7 * 100, 7 * 50, 7 * 10]
 

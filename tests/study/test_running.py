@@ -11,7 +11,7 @@ import pytest
 
 import jaxapc
 from jaxapc.study import store
-from tests.helpers import same_tables, simulated
+from tests.helpers import codes, same_tables, simulated
 
 STUDY = """
 source = "births"
@@ -124,7 +124,7 @@ def test_damaged_or_unwritable_counts_only_cost_time(study):
         entry.write_bytes(entry.read_bytes()[:-1])
     again, unkept = jaxapc.run_study(study), jaxapc.run_study(study, cache=study / "inside a file")
     assert again.rows_read == 3 * ROWS and again["counts"] == unkept["counts"] == first["counts"]
-    assert "Cannot keep cells" in unkept.warnings[0]
+    assert codes(unkept)[0] == "counts-not-kept"
 
 
 def test_one_failure_loses_nothing_else(study, tmp_path, command):

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,6 +13,7 @@ from jaxapc.analyses.follow_up.timed_tables import table_exits
 from jaxapc.analyses.follow_up.times import HOURS, TimedOptions
 from jaxapc.base.arrays import Floats
 from jaxapc.base.messages import Message
+from jaxapc.base.notices import Notice
 from jaxapc.engine.counting.request import TIME, Clock, Request
 from jaxapc.engine.counting.saved import descriptions
 from jaxapc.engine.plan import Crosstab, Plan
@@ -104,7 +104,7 @@ def _hours(crosstab: Crosstab, options: TimedOptions, knots: Floats) -> Floats:
 
 
 def exits_of(
-    crosstabs: Sequence[Crosstab], outcome: str, options: TimedOptions, knots: Sequence[float], notices: list[Any]
+    crosstabs: Sequence[Crosstab], outcome: str, options: TimedOptions, knots: Sequence[float], notices: list[Notice]
 ) -> list[Exits]:
     """Return the exits for each count of the same rows.
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import Annotated, Any, Literal
 
 from jaxapc.analyses.options import AnalysisOptions
-from jaxapc.base.messages import Message, named
+from jaxapc.base.messages import Message, mention
 from jaxapc.errors import OptionError
 from jaxapc.language.options import ColumnName, Numbers, as_list, numbers_of
 
@@ -38,15 +38,13 @@ def hours_of(value: Numbers, option: str) -> list[float]:
     hours: list[float] = []
     for item in as_list(value):
         try:
-            hours += numbers_of(
-                ",".join(map(_in_hours, item.split(","))) if isinstance(item, str) else item, str(named(option))
-            )
+            hours += numbers_of(",".join(map(_in_hours, item.split(","))) if isinstance(item, str) else item, option)
         except OptionError:
             raise OptionError(
                 Message(
                     "Cannot read {option} {given!r}. Write times like 0,1h,7d,4w,6m,1y, or a range whose steps reach "
                     "its end, like 23w..43w/2w. A bare number is hours.",
-                    option=named(option),
+                    option=mention(option),
                     given=item,
                 )
             ) from None
@@ -59,7 +57,7 @@ def rising_hours(value: Numbers, option: str) -> list[float]:
         raise OptionError(
             Message(
                 "{option} needs from 2 to {most:,} ages, and has {count:,}.",
-                option=named(option),
+                option=mention(option),
                 most=MOST_KNOTS,
                 count=len(hours),
             )
@@ -70,13 +68,13 @@ def rising_hours(value: Numbers, option: str) -> list[float]:
                 Message(
                     "{option} is out of order: {after:g} follows {before:g} hours. The ages must rise, and a number "
                     "without a unit is hours.",
-                    option=named(option),
+                    option=mention(option),
                     after=after,
                     before=before,
                 )
             )
     if hours[0] < 0:
-        raise OptionError(Message("{option} cannot be negative.", option=named(option)))
+        raise OptionError(Message("{option} cannot be negative.", option=mention(option)))
     return hours
 
 

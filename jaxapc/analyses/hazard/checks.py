@@ -80,9 +80,9 @@ def nobody_left(strata: Sequence[str]) -> list[Notice]:
     return [
         Notice(
             "follow-up-ends-early",
-            "Follow-up of {strata:list} ends before the last knot, because all who had not died were censored. The "
+            "Follow-up of {levels:list} ends before the last knot, because all who had not died were censored. The "
             "hazards after that are left empty, and count as 0 in the selection shares. To avoid that, end the knots "
             "at an earlier age.",
-            strata=strata,
+            levels=strata,
         )
     ]

@@ -7,11 +7,12 @@ from pathlib import Path
 from typing import Annotated
 
 from jaxapc.base.atomic import check_writable
+from jaxapc.base.messages import Message, joined, mention, message_of
 from jaxapc.base.progress import progress
 from jaxapc.datasets.convert.narrowing import settle_together
 from jaxapc.datasets.convert.tables import check_replaceable, output_name, survey_table, write_table
 from jaxapc.datasets.nchs import command as nchs
-from jaxapc.datasets.nchs.command import Conversion
+from jaxapc.datasets.nchs.command import Conversion, finished
 from jaxapc.engine.counting.options import ReadingOptions
 from jaxapc.errors import DataError, JaxapcError, OptionError
 from jaxapc.language.options import Switch, as_list, options_of
@@ -21,7 +22,7 @@ _FOR_NCHS = "kind", "year", "keep_foreign"
 
 
 @dataclass(frozen=True, kw_only=True)
-class ConvertOptions(nchs.ConvertOptions, ReadingOptions):
+class ConvertOptions(nchs.NchsOptions, ReadingOptions):
     """Turn NCHS files into one harmonised file for each year, or with --table any table into a fast one.
 
     It reads NCHS's linked, natality and fetal-death zips as downloaded, plain or gzipped text, and NBER's CSV and Stata
@@ -35,16 +36,17 @@ class ConvertOptions(nchs.ConvertOptions, ReadingOptions):
         for_tables = [option.name for option in options_of(ReadingOptions) if option.name != "source"]
         for name in _FOR_NCHS if self.table else for_tables:
             if getattr(self, name):
-                raise OptionError(f"--{name.replace('_', '-')} {'does not go' if self.table else 'goes'} with --table.")
+                verb = "does not go" if self.table else "goes"
+                raise OptionError(Message("{option} {verb} with {--table}.", option=mention(name), verb=verb))
 
 
 @contextmanager
-def _noting(errors: list[str]) -> Iterator[None]:
+def _noting(failures: list[Message]) -> Iterator[None]:
     """One bad file does not stop the others."""
     try:
         yield
     except JaxapcError as error:
-        errors.append(str(error))
+        failures.append(message_of(error))
 
 
 def _tables(options: ConvertOptions) -> Conversion:
@@ -59,24 +61,24 @@ def _tables(options: ConvertOptions) -> Conversion:
             raise OptionError(f"{other} and {item.name} would both become {path}. Convert them to different folders.")
         check_replaceable(path, source.inputs)
     source.require([*reading.missing, *reading.text, *(derived.name for derived in reading.derive)])
-    done, shares = Conversion(warnings=list(source.warnings)), 0.0
+    done, shares = Conversion(notices=list(source.notices)), 0.0
     with progress("Converting", len(paths)) as show:
 
         def advance(share: float) -> None:
             nonlocal shares
             show(shares := shares + share, "")
 
-        surveyed = []
+        surveyed, failures = [], list[Message]()
         for item, path in zip(source.inputs, paths, strict=True):
-            with _noting(done.errors):
-                surveyed.append((item, survey_table(item, done.warnings, advance), path))
+            with _noting(failures):
+                surveyed.append((item, survey_table(item, done.notices, advance), path))
         settle_together([surveys for _, surveys, _ in surveyed])
         for item, surveys, path in surveyed:
-            with _noting(done.errors):
+            with _noting(failures):
                 done.rows.append(write_table(item, surveys, path, advance))
     if not done.rows:
-        raise DataError("\n".join(done.errors))
-    return done
+        raise DataError(joined(failures, "\n"))
+    return finished(done, failures, options)
 
 
 def convert(options: ConvertOptions) -> Conversion:

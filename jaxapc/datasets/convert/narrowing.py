@@ -19,13 +19,16 @@ def _typed(text: pa.Array) -> pa.Array:
 
 
 def _telling(numbers: pa.Array) -> list[int]:
-    """The places of the least, the greatest and a fraction, which between them settle the type."""
+    """Return the places of the least, the greatest and a fraction, which between them settle the type."""
     raw = np.asarray(numbers)
     return [int(raw.argmin()), int(raw.argmax()), int((raw != np.floor(raw)).argmax())] if len(raw) else []
 
 
 class Survey:
-    """Is shown each batch of a column, and then converts each. It keeps only the values that bear on the type."""
+    """A survey is shown each batch of a column, and then converts each.
+
+    It keeps only the values that bear on the type.
+    """
 
     def __init__(self, untyped: bool) -> None:
         self.untyped, self.ordered = untyped, False
@@ -60,7 +63,10 @@ class Survey:
             self.seen = self.seen.take(_telling(found) if values.is_number(found.type) else [0])
 
     def _found(self) -> pa.Array:
-        """The values seen, in their type. Codes such as 0381 stay text: conditions and levels go by their spelling."""
+        """Return the values seen, in their type.
+
+        Codes such as 0381 stay text: conditions and levels go by their spelling.
+        """
         if not (self.typable and len(self.seen) and values.is_text(self.kind)) or holds_codes(self.seen):
             return self.seen
         return _typed(self.seen)

@@ -8,6 +8,8 @@ from urllib.parse import quote
 
 import pyarrow as pa
 
+from jaxapc.base.messages import Message
+from jaxapc.base.notices import Notice, about
 from jaxapc.base.threads import in_order, usable_cores
 from jaxapc.datasets.convert.narrowing import Survey
 from jaxapc.errors import DataError, JaxapcError, OutputError
@@ -37,14 +39,21 @@ def check_replaceable(path: Path, inputs: Sequence[Input]) -> None:
     if not path.exists():
         return
     if any(item.path and path.samefile(item.path) for item in inputs):
-        raise OutputError(f"{path} is among the inputs, and would be lost. Choose another folder with --out.")
+        raise OutputError(
+            Message("{path} is among the inputs, and would be lost. Choose another folder with {--out}.", path=path)
+        )
     try:
         with naming(str(path)):
             earlier = format_of(open_file(path, Reading()).metadata) == TABLE_FORMAT
     except JaxapcError:
         earlier = False
     if not earlier:
-        raise OutputError(f"{path} exists, and convert did not write it. Move it, or choose another folder with --out.")
+        raise OutputError(
+            Message(
+                "{path} exists, and convert did not write it. Move it, or choose another folder with {--out}.",
+                path=path,
+            )
+        )
 
 
 def _batches(item: Input, names: Sequence[str], advance: Callable[[float], None]) -> Iterator[Batch]:
@@ -54,35 +63,42 @@ def _batches(item: Input, names: Sequence[str], advance: Callable[[float], None]
         advance(share / 2)
 
 
-def _readable(item: Input, warnings: list[str]) -> list[str]:
+def _readable(item: Input, notices: list[Notice]) -> list[str]:
     named = [name for name in item.columns if name.strip()]
     if len(named) < len(item.columns):
-        warnings.append(f"{item.name}: columns without a name were left out.")
+        notices.append(Notice("columns-unnamed", "{file}: columns without a name were left out.", file=item.name))
     found = list(next(item.glance(named, (), _GLANCED_ROWS), Batch(0, {})).columns)
     if not found:
         raise DataError(f"{item.name} has no rows.")
     for name in dict.fromkeys(name for name in named if name not in found):
-        warnings.append(f"Column {name!r} was left out. {item.why_unreadable(name, _GLANCED_ROWS)}")
-    item.reader.take_remarks()
+        notices.append(
+            Notice(
+                "column-unreadable",
+                "Column {column!r} was left out. {reason}",
+                column=name,
+                reason=item.why_unreadable(name, _GLANCED_ROWS),
+            )
+        )
+    item.reader.take_notices()
     return found
 
 
-def survey_table(item: Input, warnings: list[str], advance: Callable[[float], None]) -> dict[str, Survey]:
-    """The first of two readings. `advance` is told each share that is done."""
+def survey_table(item: Input, notices: list[Notice], advance: Callable[[float], None]) -> dict[str, Survey]:
+    """Read a table for the first of two times, to learn its types. `advance` is told each share that is done."""
     if format_of(item.reader.metadata) not in (None, TABLE_FORMAT):
         raise DataError(f"jaxapc wrote {item.name}, which is quick to read already and would lose its description.")
-    surveys = {name: Survey(item.is_untyped(name)) for name in _readable(item, warnings)}
+    surveys = {name: Survey(item.is_untyped(name)) for name in _readable(item, notices)}
     for batch in _batches(item, list(surveys), advance):
         for name, survey in surveys.items():
             survey.look(batch.columns[name])
-    warnings += [f"{item.name}: {remark}" for remark in item.reader.take_remarks()]
+    notices += about(item.reader.take_notices(), file=item.name)
     return surveys
 
 
 def write_table(
     item: Input, surveys: Mapping[str, Survey], path: Path, advance: Callable[[float], None]
 ) -> dict[str, Any]:
-    """The second reading, once the surveys are settled."""
+    """Read a table again and write it, once the surveys are settled."""
     untyped = [name for name, own in surveys.items() if own.untyped and own.stays_text()]
     about = json.dumps({"format": TABLE_FORMAT, "format_version": TABLE_VERSION, "untyped": untyped})
     schema = pa.schema([(name, survey.type) for name, survey in surveys.items()], {METADATA_KEY: about})

@@ -8,9 +8,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxapc.base.messages import Message
+from jaxapc.base.notices import Notice
 from jaxapc.datasets.nchs.harmonise import KEYS, records
-from jaxapc.datasets.nchs.parts import Part
-from jaxapc.errors import DataError, listing, plural
+from jaxapc.datasets.nchs.parts import NchsFile
+from jaxapc.errors import DataError
 from jaxapc_schema.files import published_totals
 
 OF_THE_DEATH = ("age_at_death_hours", "icd", "cause", "record_weight")
@@ -19,21 +21,21 @@ OF_THE_DEATH = ("age_at_death_hours", "icd", "cause", "record_weight")
 class Cohort(NamedTuple):
     """One output file."""
 
-    main: Part
-    deaths: tuple[Part, ...] = ()
+    main: NchsFile
+    deaths: tuple[NchsFile, ...] = ()
 
     @property
     def stem(self) -> str:
         return f"{self.main.kind}_{self.main.year}"
 
 
-def _numerators(part: Part, deaths: Sequence[Part], year: int) -> list[Part]:
-    """Those in the same zip if it has any, since NCHS ships each year's deaths in two zips."""
+def _numerators(part: NchsFile, deaths: Sequence[NchsFile], year: int) -> list[NchsFile]:
+    """Find a year's deaths, in the same zip if it has any, since NCHS ships each year's deaths in two zips."""
     own = [other for other in deaths if other.year == year]
     return [other for other in own if other.member.path == part.member.path] or own
 
 
-def cohorts_of(parts: Sequence[Part], notes: list[str], errors: list[str]) -> list[Cohort]:
+def cohorts_of(parts: Sequence[NchsFile], notices: list[Notice], errors: list[Message]) -> list[Cohort]:
     deaths = [part for part in parts if part.kind == "deaths"]
     found, used, incomplete = [], set(), []
     for part in (part for part in parts if part.kind != "deaths"):
@@ -43,7 +45,13 @@ def cohorts_of(parts: Sequence[Part], notes: list[str], errors: list[str]) -> li
         if part.is_joined and not all(len(some) == 1 for some in own):
             incomplete.append(part)
         elif any(len(some) > 1 for some in own):
-            errors.append(f"{listing(other.member for other in own[0])} all hold the deaths of {part.year}. Give one.")
+            errors.append(
+                Message(
+                    "{files:list} all hold the deaths of {year}. Give one.",
+                    files=[other.member for other in own[0]],
+                    year=part.year,
+                )
+            )
         else:
             found.append(
                 Cohort(part, () if "age_at_death_days" in part.names else tuple(some[0] for some in own if some))
@@ -62,40 +70,52 @@ def cohorts_of(parts: Sequence[Part], notes: list[str], errors: list[str]) -> li
     for part in incomplete:
         lack = f"the cohort of {part.year} needs the deaths of {part.year} and of {part.year + 1}, one file of each"
         if any(cohort.main.member.path == part.member.path and part.member.inner for cohort in found):
-            notes.append(f"Passed over {part.member}: {lack}.")
+            notices.append(Notice("files-passed-over", "Passed over {file}: {reason}.", file=part.member, reason=lack))
         else:
-            errors.append(f"{part.member}: {lack}.")
+            errors.append(Message("{file}: {reason}.", file=part.member, reason=lack))
     by_stem = defaultdict(list)
     for cohort in (*found, *(Cohort(part) for part in deaths if part not in used)):
         by_stem[cohort.stem].append(cohort)
     for same in (same for same in by_stem.values() if len(same) > 1):
-        errors.append(f"{listing(cohort.main.member for cohort in same)} all hold the {same[0].main}. Give one.")
+        errors.append(
+            Message(
+                "{files:list} all hold the {records}. Give one.",
+                files=[cohort.main.member for cohort in same],
+                records=same[0].main,
+            )
+        )
     return [same[0] for _, same in sorted(by_stem.items()) if len(same) == 1]
 
 
-def _replaced(cohort: Cohort, births: Iterator[pa.RecordBatch], warnings: list[str]) -> Iterator[pa.RecordBatch]:
+def _replaced(cohort: Cohort, births: Iterator[pa.RecordBatch], notices: list[Notice]) -> Iterator[pa.RecordBatch]:
     """No key joins the files of 1983-88, but a numerator repeats its births: the survivors and it make a whole."""
     marked = listed = 0
     for batch in births:
         marked += batch["died"].true_count
         yield batch.filter(pc.invert(batch["died"].fill_null(False)))
-    for batch in records(cohort.deaths[0], warnings):
+    for batch in records(cohort.deaths[0], notices):
         listed += len(batch)
         yield batch
     whole = published_totals("deaths", cohort.main.year)["records"]
     whole_marked = published_totals("linked", cohort.main.year).get("marked_deaths", whole)
     if marked != listed and (marked, listed) != (whole_marked, whole):
-        warnings.append(
-            f"The denominator marks {plural(marked, 'death')} and the numerator holds {listed:,}, where NCHS's whole "
-            f"files have {whole_marked:,} and {whole:,}. The numerator's were kept. Check that neither "
-            "file is cut short."
+        notices.append(
+            Notice(
+                "deaths-differ",
+                "The denominator marks {marked:# death} and the numerator holds {listed:,}, where NCHS's whole files "
+                "have {whole_marked:,} and {whole:,}. The numerator's were kept. Check that neither file is cut short.",
+                marked=marked,
+                listed=listed,
+                whole_marked=whole_marked,
+                whole=whole,
+            )
         )
 
 
-def _joined(cohort: Cohort, births: Iterator[pa.RecordBatch], warnings: list[str]) -> Iterator[pa.RecordBatch]:
+def _joined(cohort: Cohort, births: Iterator[pa.RecordBatch], notices: list[Notice]) -> Iterator[pa.RecordBatch]:
     year, tables = cohort.main.year, []
     for part in cohort.deaths:
-        table = pa.Table.from_batches(list(records(part, warnings)))
+        table = pa.Table.from_batches(list(records(part, notices)))
         table = table.set_column(table.num_columns - 1, KEYS[1], table[KEYS[1]].fill_null(part.year))
         tables.append(table.filter(pc.equal(table["year"], year)))
     deaths = pa.concat_tables(tables).combine_chunks()
@@ -127,25 +147,34 @@ def _joined(cohort: Cohort, births: Iterator[pa.RecordBatch], warnings: list[str
         }
         yield pa.record_batch(columns)
     if unexplained:
-        warnings.append(
-            f"There is no record of death, and so no age or cause, for {plural(unexplained, 'birth')} marked as died."
+        notices.append(
+            Notice(
+                "death-record-absent",
+                "There is no record of death, and so no age or cause, for {births:# birth} marked as died.",
+                births=unexplained,
+            )
         )
     if lone := len(deaths) - len(taken):
-        warnings.append(
-            f"The output lacks {plural(lone, 'death')} of the cohort of {year}, for which no birth matches."
+        notices.append(
+            Notice(
+                "deaths-unlinked",
+                "The output lacks {deaths:# death} of the cohort of {year}, for which no birth matches.",
+                deaths=lone,
+                year=year,
+            )
         )
 
 
 def cohort_records(
-    cohort: Cohort, warnings: list[str], count_as_filed: Callable[[pa.RecordBatch], None]
+    cohort: Cohort, notices: list[Notice], count_as_filed: Callable[[pa.RecordBatch], None]
 ) -> Iterator[pa.RecordBatch]:
     """`count_as_filed` sees the main file's own records, before a numerator changes any."""
 
     def births() -> Iterator[pa.RecordBatch]:
-        for batch in records(cohort.main, warnings):
+        for batch in records(cohort.main, notices):
             count_as_filed(batch)
             yield batch
 
     if cohort.deaths:
-        return (_joined if cohort.main.is_joined else _replaced)(cohort, births(), warnings)
+        return (_joined if cohort.main.is_joined else _replaced)(cohort, births(), notices)
     return (batch.select([name for name in batch.column_names if name not in KEYS]) for batch in births())

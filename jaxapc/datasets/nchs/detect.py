@@ -6,6 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from jaxapc.base.messages import Message
+from jaxapc.base.notices import Notice
 from jaxapc.datasets.nchs.extracts import columns_to_read, find_columns, table_block
 from jaxapc.datasets.nchs.file_names import (
     hinted_kind,
@@ -15,7 +17,7 @@ from jaxapc.datasets.nchs.file_names import (
     named_year,
 )
 from jaxapc.datasets.nchs.fixed_width import Lines, runs
-from jaxapc.datasets.nchs.parts import Member, Part
+from jaxapc.datasets.nchs.parts import Member, NchsFile
 from jaxapc.datasets.nchs.raw import Audit, Raw, RawBlock
 from jaxapc.errors import DataError
 from jaxapc.sources.compressed import open_bytes
@@ -55,57 +57,74 @@ def _year(layout: Layout, block: RawBlock) -> int | None:
     return years.most_common(1)[0][0] if years else None
 
 
-def _settled(part: Part, block: RawBlock) -> Part:
+def _settled(part: NchsFile, block: RawBlock) -> NchsFile:
     """Where mother's age may be in years or recoded: only the recode goes below 10, and only years above 41."""
     if not {"mother_age", "mother_age_recode41"} <= set(part.names):
         return part
     ages = [age for age in map(code_of, block.fields["mother_age"].texts) if isinstance(age, int) and age != 99]
-    recoded, notes = min(ages, default=10) < 10 and max(ages) <= 41, part.notes
+    recoded, notices = min(ages, default=10) < 10 and max(ages) <= 41, part.notices
     if not recoded and max(ages, default=0) <= 41:
-        notes += (
-            "Mother's age could be in years or NCHS's recode of 2003. None is below 10, so it was read as years.",
+        notices += (
+            Notice(
+                "mother-age-in-years",
+                "Mother's age could be in years or NCHS's recode of 2003. None is below 10, so it was read as years.",
+            ),
         )
     names = tuple(name for name in part.names if name != ("mother_age" if recoded else "mother_age_recode41"))
-    return replace(part, names=names, notes=notes, columns={n: c for n, c in part.columns.items() if n in names})
+    return replace(part, names=names, notices=notices, columns={n: c for n, c in part.columns.items() if n in names})
 
 
-def _placed(part: Part, block: RawBlock) -> Part:
+def _placed(part: NchsFile, block: RawBlock) -> NchsFile:
     """Whatever its name, a file of 2003-13 says in its records if it is that of the territories."""
-    notes = part.notes
+    notices = part.notices
     if _commonest(block.fields.get("place_of_birth")).strip() in _TERRITORIES:
-        notes += (
-            "These births occurred in the territories, such as Puerto Rico, and not in the United States. Keep the "
-            "file apart from those of the US, or it will be counted as the US of its year.",
+        notices += (
+            Notice(
+                "births-in-territories",
+                "These births occurred in the territories, such as Puerto Rico, and not in the United States. Keep the "
+                "file apart from those of the US, or it will be counted as the US of its year.",
+            ),
         )
     names = tuple(name for name in part.names if name != "place_of_birth")
-    return replace(part, names=names, notes=notes, columns={n: c for n, c in part.columns.items() if n in names})
+    return replace(part, names=names, notices=notices, columns={n: c for n, c in part.columns.items() if n in names})
 
 
-def _decade_note(member: Member, year: int) -> tuple[str, ...]:
-    """For natality before 1989, whose records give one digit of the year. Those of the 1970s look the same."""
+def _decade_note(member: Member, year: int) -> tuple[Notice, ...]:
+    """Warn that the decade is in doubt in natality before 1989, whose records give one digit of the year.
+
+    Those of the 1970s look the same.
+    """
     named = named_year(member)
     if named not in (None, year):
         raise DataError(
             f"Its name says {named}, and its records give only the last digit of their year, {year % 10}. They were "
             f"not converted as {year}. There are layouts for {_COVERED}."
         )
-    return () if named else (f"The records give only the last digit of their year, which was taken as {year}.",)
+    if named:
+        return ()
+    return (
+        Notice(
+            "decade-assumed",
+            "The records give only the last digit of their year, which was taken as {year}.",
+            year=year,
+        ),
+    )
 
 
 def _is_before_1981(reader: Reader, block: RawBlock, year: int) -> bool:
-    """By what a table of that year could not have: the older files' columns, or half samples after 1984."""
+    """Recognise an older table by what one of that year could not have: older columns, or half samples after 1984."""
     columns = {column.casefold() for column in reader.columns}
     weights = block.fields["sample_weight"].texts if "sample_weight" in block.fields else []
     halved = 2 in map(code_of, weights)
     return "dlegit" in columns or ("shipnum" in columns and year > 1981) or (halved and year > 1984) or year > 1988
 
 
-def _is_period_numerator(part: Part, block: RawBlock) -> bool:
-    """One year's deaths, of infants born in that year or the one before."""
+def _is_period_numerator(part: NchsFile, block: RawBlock) -> bool:
+    """Return one year's deaths, of infants born in that year or the one before."""
     return part.kind == "deaths" and not part.is_joined and set(_birth_years(block)) == {part.year - 1, part.year}
 
 
-def _misfit(part: Part, block: RawBlock) -> str | None:
+def _misfit(part: NchsFile, block: RawBlock) -> str | None:
     if part.year not in part.layout.years:
         return f"the year field holds {_commonest(block.fields.get('year'))!r}"
     own = RawBlock(block.rows, {name: block.fields[name] for name in part.names})
@@ -114,7 +133,7 @@ def _misfit(part: Part, block: RawBlock) -> str | None:
     return Audit([own]).misfit(years, blanks_allowed=part.table is not None)
 
 
-def _fixed_width(member: Member, lines: Lines, kind: str | None, year: int | None) -> tuple[Part, RawBlock]:
+def _fixed_width(member: Member, lines: Lines, kind: str | None, year: int | None) -> tuple[NchsFile, RawBlock]:
     length, hint = int(np.median(lines.lengths)), hinted_kind(member)
     ranked = []
     for layout in layouts():
@@ -127,7 +146,7 @@ def _fixed_width(member: Member, lines: Lines, kind: str | None, year: int | Non
             )
             continue
         block = lines.block(layout.spans, layout.needed if rank[0] else 0)
-        part = _settled(Part(member, layout, year or _year(layout, block) or 0, tuple(layout.spans)), block)
+        part = _settled(NchsFile(member, layout, year or _year(layout, block) or 0, tuple(layout.spans)), block)
         problem = _misfit(part, block)
         # Of two that fit, the one that asks more of the records is the better proven.
         detail = (sum(fields()[name].core for name in part.names), layout.needed, layout.kind != "deaths")
@@ -142,12 +161,20 @@ def _fixed_width(member: Member, lines: Lines, kind: str | None, year: int | Non
         if not (kind or year or any(score[1:4])):
             raise DataError(f"Its records, of {length:,} bytes, fit none of the layouts, which cover {_COVERED}.")
         raise DataError(f"The layout does not fit. Read as {nearest}, {found}.")
-    notes = (
-        [] if score[1] else [f"The records have {length:,} bytes, where {found} usually have {layout.lengths[0]:,}."]
-    )
+    notices = []
+    if length not in layout.lengths:
+        notices.append(
+            Notice(
+                "record-length-unusual",
+                "The records have {length:,} bytes, where {records} usually have {usual:,}.",
+                length=length,
+                records=found,
+                usual=layout.lengths[0],
+            )
+        )
     if layout.spans["year"][0].stop - layout.spans["year"][0].start == 1 and not year:
-        notes += _decade_note(member, found.year)
-    return replace(found, notes=(*found.notes, *notes)), lines.block(layout.spans, 0)
+        notices += _decade_note(member, found.year)
+    return replace(found, notices=(*found.notices, *notices)), lines.block(layout.spans, 0)
 
 
 def _table_kind(member: Member, block: RawBlock) -> str:
@@ -161,16 +188,18 @@ def _table_kind(member: Member, block: RawBlock) -> str:
     return hinted_kind(member) or "natality"
 
 
-def _table(member: Member, reader: Reader, kind: str | None, given_year: int | None) -> tuple[Part, RawBlock]:
+def _table(member: Member, reader: Reader, kind: str | None, given_year: int | None) -> tuple[NchsFile, RawBlock]:
     every = find_columns(fields(), reader.columns)
     if not ({"mother_age", "birth_weight_g"} <= set(every)):
         raise DataError(
-            "This is neither fixed-width records nor a table with NCHS's names, such as mager and dbwt. To convert a "
-            "table of your own as it is, add --table."
+            Message(
+                "This is neither fixed-width records nor a table with NCHS's names, such as mager and dbwt. To convert "
+                "a table of your own as it is, add {--table}."
+            )
         )
     wanted = columns_to_read(every)
     batch = next((batch for piece in reader.pieces(wanted, 1 << 14) for batch in piece.read() if batch.rows), None)
-    reader.take_remarks()
+    reader.take_notices()
     if batch is None:
         raise DataError("The table has no rows.")
     block = table_block(batch, every)
@@ -179,10 +208,10 @@ def _table(member: Member, reader: Reader, kind: str | None, given_year: int | N
     if year and year >= 2015 and kind == "deaths" and "cohort_death_year" in every:
         year = _year(next(each for each in reversed(layouts()) if each.kind == kind), block)
     if year is None:
-        raise DataError("The table has no column of years, such as dob_yy. Give the year with --year.")
-    notes: tuple[str, ...] = ()
+        raise DataError(Message("The table has no column of years, such as dob_yy. Give the year with {--year}."))
+    notices: tuple[Notice, ...] = ()
     if not given_year and code_of(_commonest(block.fields["year"])) in range(10):
-        notes = _decade_note(member, year)
+        notices = _decade_note(member, year)
         if _is_before_1981(reader, block, year):
             raise DataError(
                 f"The table has the columns or weights of a year before 1981, so the last digit of its year, "
@@ -198,13 +227,13 @@ def _table(member: Member, reader: Reader, kind: str | None, given_year: int | N
             )
     if kind == "linked" and not {"match_status", "match_status_early", "age_at_death_days", "death_id"} & set(columns):
         raise DataError("The table has no column, such as matchs or aged, that says who died.")
-    part = _settled(Part(member, layout, year, tuple(columns), reader, columns, notes), block)
+    part = _settled(NchsFile(member, layout, year, tuple(columns), reader, columns, notices), block)
     if problem := _misfit(part, block):
         raise DataError(f"The code lists do not fit. Read as {part}, {problem}.")
     return part, block
 
 
-def detect(member: Member, kind: str | None = None, year: int | None = None) -> Part:
+def detect(member: Member, kind: str | None = None, year: int | None = None) -> NchsFile:
     with open_bytes(*member) as (stream, _):
         head = stream.read(4096)
     if not head.strip():

@@ -20,7 +20,7 @@ _NOT_ON_THE_OLD_CERTIFICATE = (
 
 
 def find_columns(names: Iterable[str], columns: Sequence[str]) -> dict[str, list[str]]:
-    """For each field that is present, its column, or one for each of its flags: "" for one that it may lack."""
+    """Find each present field's column, or one for each of its flags, with "" for a flag that it may lack."""
     folded = {column.casefold(): column for column in columns}
 
     def first_present(choices: str) -> str:

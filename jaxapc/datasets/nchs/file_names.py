@@ -29,7 +29,7 @@ def _year(digits: str) -> int:
 
 
 def named_year(member: Member) -> int | None:
-    """As in natl1975.csv or NATL75.PUB, or else in the name of the zip."""
+    """Read the year in a name such as natl1975.csv or NATL75.PUB, or else in the name of the zip."""
     found = (
         re.search(r"(?<!\d)(19[6-9]\d|20[0-4]\d)(?!\d)", member.name)
         or re.search(r"^natl?([6-9]\d)(?!\d)", member.name)

@@ -16,7 +16,7 @@ _SHORTEST_RECORD, _LONGEST_RECORD = 64, 1 << 14
 
 
 def runs(stream: IO[bytes], size: int) -> Iterator[bytes]:
-    """Whole lines, without a byte-order mark or DOS's end mark. Each run ends in a line feed."""
+    """Yield whole lines, without a byte-order mark or DOS's end mark. Each run ends in a line feed."""
     first = True
     while data := stream.read(size):
         if not data.endswith(b"\n"):
@@ -57,7 +57,7 @@ class Lines:
                 )
 
     def _bytes(self, span: slice) -> NDArray[Any]:
-        """(records, width). Records too short for an optional field have it blank."""
+        """Return one field's bytes as (records, width). Records too short for an optional field have it blank."""
         width, long_enough = span.stop - span.start, self.lengths >= span.stop
         if self.even and long_enough.all():
             return self.bytes.reshape(len(self), -1)[:, span]

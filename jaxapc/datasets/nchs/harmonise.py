@@ -7,8 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxapc.base.notices import Notice
 from jaxapc.base.threads import in_order, usable_cores
-from jaxapc.datasets.nchs.parts import Part
+from jaxapc.datasets.nchs.parts import NchsFile
 from jaxapc.datasets.nchs.raw import Audit, Memo, Raw, RawBlock
 from jaxapc.errors import DataError
 from jaxapc.sources.source import naming
@@ -50,7 +51,7 @@ def _of_rule(rule: Rule, block: RawBlock, kind: pa.DataType, levels: tuple[str, 
     return array
 
 
-def _column(column: Column, block: RawBlock, part: Part) -> pa.Array:
+def _column(column: Column, block: RawBlock, part: NchsFile) -> pa.Array:
     kind = pa.int8() if column.levels else column.arrow_type
     rules = [rule for rule in column.rules if {rule.field, *(rule.given or ())} <= set(block.fields)]
     rules = rules if part.kind in column.kinds else []
@@ -71,7 +72,7 @@ def _column(column: Column, block: RawBlock, part: Part) -> pa.Array:
     return pa.DictionaryArray.from_arrays(array, pa.array(column.levels), safe=False) if column.levels else array
 
 
-def harmonised(block: RawBlock, part: Part) -> pa.RecordBatch:
+def harmonised(block: RawBlock, part: NchsFile) -> pa.RecordBatch:
     made = {column.name: _column(column, block, part) for column in columns()}
     for name in KEYS if part.is_joined else ():
         made[name] = (
@@ -82,8 +83,8 @@ def harmonised(block: RawBlock, part: Part) -> pa.RecordBatch:
     return pa.record_batch(made)
 
 
-def records(part: Part, warnings: list[str]) -> Iterator[pa.RecordBatch]:
-    """A part's records in order, checked as they are read."""
+def records(part: NchsFile, notices: list[Notice]) -> Iterator[pa.RecordBatch]:
+    """Yield a part's records in order, checked as they are read."""
 
     def convert(task: Callable[[], list[RawBlock]]) -> tuple[Audit, list[pa.RecordBatch]]:
         blocks = task()
@@ -98,4 +99,4 @@ def records(part: Part, warnings: list[str]) -> Iterator[pa.RecordBatch]:
                 if problem := some.misfit(part.birth_years, blanks_allowed=part.table is not None):
                     raise DataError(f"The layout does not fit. Read as {part}, {problem}.")
             yield from batches
-    warnings += [*part.notes, *whole.warnings(), *(part.table.take_remarks() if part.table else ())]
+    notices += [*part.notices, *whole.notices(), *(part.table.take_notices() if part.table else ())]

@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+from jaxapc.base.notices import Notice
 from jaxapc.datasets.nchs.extracts import columns_to_read, table_block
 from jaxapc.datasets.nchs.fixed_width import RUN_BYTES, Lines, runs
 from jaxapc.datasets.nchs.raw import RawBlock
@@ -39,14 +40,14 @@ def members_of(path: Path) -> list[Member]:
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class NchsFile:
     member: Member
     layout: Layout
     year: int
     names: tuple[str, ...]  # the fields that are read
     table: Reader | None = None
     columns: Mapping[str, list[str]] = field(default_factory=dict)  # of each field, in a table
-    notes: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
     @property
     def kind(self) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from jaxapc.base.arrays import Ints
+from jaxapc.base.notices import Notice
 from jaxapc.errors import listing, plural
 from jaxapc_schema.fields import fields
 
@@ -99,7 +100,7 @@ class Audit:
             own.update(more)  # type: ignore[arg-type]
 
     def misfit(self, years: Iterable[int], blanks_allowed: bool = False) -> str | None:
-        """Why the records cannot be of this layout and one of these years, if they cannot."""
+        """Say why the records cannot be of this layout and one of these years, if they cannot."""
         if self.years and sum(self.years[year] for year in years) < 0.99 * self.rows:
             found = listing((year or "no year" for year, _ in self.years.most_common()), 3)
             return f"the year field holds {found}, not {' or '.join(map(str, years))}"
@@ -117,11 +118,15 @@ class Audit:
                 return f"{name} is blank in {count:,} of {plural(self.rows, 'record')}"
         return None
 
-    def warnings(self) -> Iterator[str]:
+    def notices(self) -> Iterator[Notice]:
         if found := [f"{name} {count:,}" for name, count in self.outside.most_common() if count]:
-            yield f"Codes outside their lists became null: {listing(found, 20)}."
+            yield Notice(
+                "codes-outside-lists", "Codes outside their lists became null: {fields:list 20}.", fields=found
+            )
         if self.restored:
-            yield (
-                f"In {plural(self.restored, 'record')} the table has filled blanks with the values of other fields. "
-                "There race, hispanic, education, late_care and tobacco became null."
+            yield Notice(
+                "blanks-filled",
+                "In {records:# record} the table has filled blanks with the values of other fields. There race, "
+                "hispanic, education, late_care and tobacco became null.",
+                records=self.restored,
             )

@@ -6,8 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxapc.base.messages import Message
+from jaxapc.base.notices import Notice
 from jaxapc.datasets.nchs.cohorts import OF_THE_DEATH, Cohort
-from jaxapc.errors import DataError, listing, plural
+from jaxapc.errors import DataError
 from jaxapc_schema.columns import columns
 from jaxapc_schema.fields import fields
 from jaxapc_schema.files import published_totals
@@ -58,52 +60,72 @@ class Totals:
             self.known[name] += len(values) - values.null_count
 
     def null_shares(self) -> dict[str, float]:
-        """Of the records written, or for the age and cause of death, of the deaths."""
+        """Return each column's null share of the records written or, for the age and cause of death, of the deaths."""
         return {
             name: 1 - self.known[name] / asked
             for name, asked in self.asked.items()
             if self.known[name] < asked and name not in _OUTCOMES
         }
 
-    def _lacking_columns(self) -> list[str]:
-        """Of an extract: the columns that the whole file would have filled."""
+    def _lacking_columns(self) -> list[Notice]:
+        """Warn of the columns that an extract lacks, and that the whole file would have filled."""
         main, lacking = self.cohort.main, []
         for column in (column for column in columns() if self.null_shares().get(column.name) == 1):
             sources = [rule.field for rule in column.rules if rule.field in main.layout.spans and not rule.given]
             if sources and main.kind in column.kinds and not set(sources) & set(main.names):
                 field = fields()[sources[0]]
                 names = next(iter(field.flags.values())) if field.flags else field.names
-                lacking.append(
-                    f"{column.name} (from {' or '.join(names.split())}{' and the rest' * bool(field.flags)})"
-                )
+                rest = " and the rest" if field.flags else ""
+                lacking.append(f"{column.name} (from {' or '.join(names.split())}{rest})")
         if not lacking:
             return []
-        return [f"The table lacks the columns that would fill {listing(lacking, len(lacking))}."]
+        return [
+            Notice(
+                "columns-unfilled", "The table lacks the columns that would fill {columns:list 99}.", columns=lacking
+            )
+        ]
 
-    def _about_deaths(self) -> list[str]:
-        main, counts, warnings = self.cohort.main, self.counts, []
+    def _about_deaths(self) -> list[Notice]:
+        main, counts, notices = self.cohort.main, self.counts, []
         has_ages = "age_at_death_days" in main.names
         if main.kind == "linked" and counts["marked_deaths"] == counts["records"]:
             raise DataError(
-                f"{main.member}: every record is a death, so this is no cohort. If it is a numerator, give "
-                "--kind deaths."
+                Message(
+                    "{file}: every record is a death, so this is no cohort. If it is a numerator, give "
+                    "{--kind deaths}.",
+                    file=main.member,
+                )
             )
         if untimed := counts["untimed_deaths"]:
             if has_ages and main.kind == "linked" and untimed == counts["resident_deaths"] > 20:
                 raise DataError(f"{main.member}: no death has an age, so this is a period file or not of this layout.")
-            warning = f"There is no age at death for {plural(untimed, 'death')}."
-            if main.kind == "linked" and not has_ages and not self.cohort.deaths:
-                warning += " Convert the numerator together with it to get them."
-            warnings.append(warning)
+            lacks_numerator = main.kind == "linked" and not has_ages and not self.cohort.deaths
+            advice = " Convert the numerator together with it to get them." if lacks_numerator else ""
+            notices.append(
+                Notice(
+                    "no-age-at-death",
+                    "There is no age at death for {deaths:# death}.{advice}",
+                    deaths=untimed,
+                    advice=advice,
+                )
+            )
         if main.kind == "deaths":
-            warnings.append(
-                "This file holds deaths alone. Use it with --events-from; it is refused as a source of births."
+            notices.append(
+                Notice(
+                    "deaths-alone",
+                    "This file holds deaths alone. Use it with {--events-from}; it is refused as a source of births.",
+                )
             )
             if not has_ages and not {"age_at_death_recode76", "age_at_death_recode38"} & set(main.names):
-                warnings.append("Ages at death are known only in five groups, so knots between 1 and 28 days mislead.")
-        return warnings
+                notices.append(
+                    Notice(
+                        "ages-at-death-grouped",
+                        "Ages at death are known only in five groups, so knots between 1 and 28 days mislead.",
+                    )
+                )
+        return notices
 
-    def _differences(self) -> list[str]:
+    def _differences(self) -> list[Notice]:
         main = self.cohort.main
         published = {} if main.kind == "deaths" and main.is_joined else published_totals(main.kind, main.year)
         if "marked_deaths" in published and not self.cohort.deaths:
@@ -115,10 +137,16 @@ class Totals:
         ]
         if not differences:
             return []
-        return [f"The totals differ from the published ones, as they will for an excerpt: {'; '.join(differences)}."]
+        return [
+            Notice(
+                "totals-differ",
+                "The totals differ from the published ones, as they will for an excerpt: {differences}.",
+                differences="; ".join(differences),
+            )
+        ]
 
-    def judge(self) -> list[str]:
-        """The warnings. It raises where the records cannot be what they were taken for."""
+    def judge(self) -> list[Notice]:
+        """Return the warnings. It raises where the records cannot be what they were taken for."""
         if not self.counts["records"]:
             raise DataError(f"{self.cohort.main.member} holds no records.")
         return [*self._lacking_columns(), *self._about_deaths(), *self._differences()]

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pyarrow as pa
 
 from jaxapc.base.atomic import replacing
+from jaxapc.base.notices import Notice, distinct, notices_as_json, notices_from_json
 from jaxapc.base.threads import in_order
 from jaxapc.datasets.nchs.cohorts import Cohort, cohort_records
 from jaxapc.datasets.nchs.totals import Totals, residents
@@ -41,7 +42,7 @@ def report_path(path: Path) -> Path:
 
 
 def _earlier(path: Path) -> tuple[dict[str, Any] | None, dict[str, Any]]:
-    """What the file at this path says of itself, and its report. Either may be lost or damaged."""
+    """Return what the file at this path says of itself, and its report. Either may be lost or damaged."""
     if not path.exists():
         return None, {}
     try:
@@ -57,8 +58,8 @@ def _earlier(path: Path) -> tuple[dict[str, Any] | None, dict[str, Any]]:
         return stored, {}
 
 
-def _replacement(path: Path, old: dict[str, Any], new: dict[str, Any]) -> str | None:
-    """What to say where the output of other files is about to go. A much smaller file may not take its place."""
+def _replacement(path: Path, old: dict[str, Any], new: dict[str, Any]) -> Notice | None:
+    """Return what to say where the output of other files is about to go. A much smaller file may not take its place."""
     was, now = ({tuple(each[:3]) for each in report.get("inputs", ())} for report in (old, new))
     if was and was <= now:
         return None
@@ -72,13 +73,19 @@ def _replacement(path: Path, old: dict[str, Any], new: dict[str, Any]) -> str | 
             f"{listing(new_names)} gives only {plural(after, 'record')}, and was not written: {path} already holds "
             f"{held}. To keep both, choose another folder. To replace that file, delete it first."
         )
-    return f"It held {held}, which were replaced by {after:,} from {listing(new_names)}."
+    return Notice(
+        "output-replaced",
+        "It held {held}, which were replaced by {records:,} from {inputs:list}.",
+        held=held,
+        records=after,
+        inputs=new_names,
+    )
 
 
 class Written(NamedTuple):
     report: dict[str, Any]
     status: str
-    warnings: list[str]
+    notices: list[Notice]
 
 
 def write_cohort(cohort: Cohort, path: Path, keep_foreign: bool, advance: Callable[[int], None]) -> Written:
@@ -96,12 +103,12 @@ def write_cohort(cohort: Cohort, path: Path, keep_foreign: bool, advance: Callab
     }
     stored, earlier = _earlier(path)
     if stored == description and description.items() <= earlier.items():
-        return Written(earlier, "skipped: already done", earlier["warnings"])
+        return Written(earlier, "skipped: already done", list(notices_from_json(earlier)))
     totals = Totals(cohort)
-    warnings: list[str] = []
+    notices: list[Notice] = []
 
     def kept() -> Iterator[pa.RecordBatch]:
-        for batch in filter(len, cohort_records(cohort, warnings, totals.count_as_filed)):
+        for batch in filter(len, cohort_records(cohort, notices, totals.count_as_filed)):
             resident = residents(batch)
             totals.count_outcomes(batch, resident)
             advance(len(batch))
@@ -117,17 +124,15 @@ def write_cohort(cohort: Cohort, path: Path, keep_foreign: bool, advance: Callab
 
         for batch in in_order(write, _in_large_batches(kept()), 1):  # while the next batch is being made
             totals.count_written(batch)
-        warnings = list(dict.fromkeys([*warnings, *totals.judge()]))
+        notices = list(distinct([*notices, *totals.judge()]))
         report = description | {
             "totals": dict(totals.counts),
             "null_shares": totals.null_shares(),
-            "warnings": warnings,
+            **notices_as_json(notices),
         }
         replaced = stored and _replacement(path, earlier | stored, report)
     with replacing(report_path(path)) as draft:
         draft.write_text(json.dumps(report, indent=2) + "\n")
     return (
-        Written(report, "converted again", [replaced, *warnings])
-        if replaced
-        else Written(report, "converted", warnings)
+        Written(report, "converted again", [replaced, *notices]) if replaced else Written(report, "converted", notices)
     )

@@ -32,7 +32,9 @@ _TABLE_COLUMNS = "year", "age", "race", "sex", "deaths", "population", "simulate
 
 
 def _shifts(year: int) -> Floats:
-    """By (is black, age): what to add to the mixture's logits so that the chance of death is that of `INFANT`."""
+    """Return what to add to the mixture's logits, by (is black, age), for the chance of death to be
+    that of `INFANT`.
+    """
     logits, shares = logit_grid((_AGES - CENTER) / SCALE)
     wanted = effects.INFANT.at(_AGES, year, np.array([[0], [1]]))
     shifts = np.zeros_like(wanted)
@@ -44,7 +46,7 @@ def _shifts(year: int) -> Floats:
 
 
 def _anomalies(rng: np.random.Generator, died: Flags, rate: Floats) -> Any:
-    """Drawn given the outcome, by Bayes' rule, so that each class has exactly its frailty."""
+    """Draw anomalies given the outcome, by Bayes' rule, so that each class has exactly its frailty."""
     uniform, codes = rng.random(len(died)), np.zeros(len(died), np.int8)
     births, deaths = effects.ANOMALY_SHARES.cumsum(), (effects.ANOMALY_SHARES * effects.ANOMALY_FRAILTY).cumsum()
     for of_births, of_deaths in zip(births[:-1], deaths[:-1], strict=True):
@@ -53,7 +55,7 @@ def _anomalies(rng: np.random.Generator, died: Flags, rate: Floats) -> Any:
 
 
 def _hours(rng: np.random.Generator, grams: Floats, died: Flags) -> pa.Array:
-    """As NCHS records them: the middle of the first hour, of the rest of day 0, or of a later day."""
+    """Give ages as NCHS records them: the middle of the first hour, of the rest of day 0, or of a later day."""
     interval = Draws(rng, int(died.sum())).code(DEATH_SHARES)
     sooner = np.minimum(interval, rng.integers(len(DEATH_SHARES), size=len(interval)))
     interval = np.where(grams[died] < 1000, sooner, interval)

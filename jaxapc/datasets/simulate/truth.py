@@ -23,7 +23,7 @@ MIXTURE = np.array(
 def draw_mixture(
     rng: np.random.Generator, z: Floats, parameters: Floats = MIXTURE, floor: float = 0.5
 ) -> tuple[Floats, Floats]:
-    """Whole grams, and the logit of each birth's chance of death."""
+    """Return whole grams, and the logit of each birth's chance of death."""
     powers = np.stack([np.ones_like(z), z, z * z])
     secondary = rng.logistic(size=len(z)) > parameters[:3] @ powers
     first, second = parameters[3:15], parameters[15:]

@@ -167,7 +167,7 @@ def cells_from(tally: Tally, variables: Sequence[Variable], origins: Sequence[Ma
     made = in_order(column, variables, usable_cores()) if len(tally) > 100_000 else map(column, variables)
     columns = {variable.name: array for variable, array in zip(variables, made, strict=True)}
     columns |= {name: _whole_if_possible(amounts) for name, amounts in tally.measures.items()}
-    return Cells(pa.table(columns), tally.rows, tally.warnings, tuple(variables), tuple(origins))
+    return Cells(pa.table(columns), tally.rows, tally.notices, tuple(variables), tuple(origins))
 
 
 def tally_of(cells: Cells) -> Tally:

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from jaxapc.base.notices import Notice, distinct
 from jaxapc.base.threads import Spread
 from jaxapc.engine.cells.keys import group, sum_by, sum_by_key, unpack
 from jaxapc.engine.cells.levels import Codes, Factor, unify, used_levels
 from jaxapc.engine.cells.rows import Rows
 from jaxapc.errors import DataError
-from jaxapc.language.lookout import Note
+from jaxapc.language.value_search import Note
 
 MOST_CELLS = 200_000_000
 _CHUNK = 1 << 16
@@ -25,7 +26,7 @@ class Tally:
     factors: dict[str, Factor] = field(default_factory=dict)
     measures: dict[str, NDArray[Any]] = field(default_factory=dict)  # int64 or float64, one value per cell
     rows: Rows = field(default_factory=Rows)
-    warnings: tuple[Any, ...] = ()
+    notices: tuple[Notice, ...] = ()
     notes: Mapping[Note, float] = field(default_factory=dict)  # what the scan saw besides, for the checks
 
     def __len__(self) -> int:
@@ -65,13 +66,13 @@ def merge(tallies: Sequence[Tally], spread: Spread = map) -> Tally:
     `spread` may share the work among threads.
     """
     rows = sum((tally.rows for tally in tallies), Rows())
-    warnings = tuple(dict.fromkeys(warning for tally in tallies for warning in tally.warnings))
+    notices = distinct(notice for tally in tallies for notice in tally.notices)
     notes: dict[Note, float] = {}
     for tally in tallies:
         for note, amount in tally.notes.items():
             notes[note] = notes.get(note, 0) + amount
     if not (full := [tally for tally in tallies if len(tally)]):
-        return Tally(rows=rows, warnings=warnings, notes=notes)
+        return Tally(rows=rows, notices=notices, notes=notes)
     names, ends = list(full[0].factors), np.cumsum(list(map(len, full)))
     spread = spread if ends[-1] > _CHUNK else map
     full = [replace(tally, factors={name: tally.factors[name] for name in names}) for tally in full]
@@ -87,8 +88,8 @@ def merge(tallies: Sequence[Tally], spread: Spread = map) -> Tally:
             _keys(full[i], weights, keys[ends[i] - len(full[i]) : ends[i]])
 
         list(spread(fill, range(len(full))))
-        distinct, sums = sum_by_key(keys, space, amounts, spread)
-        codes = unpack(distinct, sizes, spread)
+        cells, sums = sum_by_key(keys, space, amounts, spread)
+        codes = unpack(cells, sizes, spread)
     else:
         codes = [
             np.concatenate([ranks[tally.factors[name].codes] for ranks, tally in zip(each.ranks, full, strict=True)])
@@ -99,7 +100,7 @@ def merge(tallies: Sequence[Tally], spread: Spread = map) -> Tally:
     if len(sums[0]) > MOST_CELLS:
         raise DataError(f"There are more than {MOST_CELLS:,} cells. Cut the continuous variables into groups.")
     factors = {name: Factor(c, each.levels, each.untyped) for name, c, each in zip(names, codes, unified, strict=True)}
-    return Tally(factors, dict(zip(full[0].measures, sums, strict=True)), rows, warnings, notes)
+    return Tally(factors, dict(zip(full[0].measures, sums, strict=True)), rows, notices, notes)
 
 
 class RunningSum:

@@ -12,8 +12,8 @@ from jaxapc.errors import listing
 from jaxapc.language.conditions import column_text
 from jaxapc.language.events import EXPOSURE
 from jaxapc.language.labels import in_label_order, label_text, span_of
-from jaxapc.language.lookout import Note
 from jaxapc.language.matching import counterparts, labels_of
+from jaxapc.language.value_search import Note
 
 # Expected events beyond which having none is no accident. A table may leave out its rows of zero, but seldom does.
 _UNLIKELY_IN_TABLE, _UNLIKELY_IN_RECORDS, _UNLIKELY_IN_CELL = 3, 10, 25

@@ -8,7 +8,7 @@ from jaxapc.base.notices import Notice
 from jaxapc.engine.checks.evidence import CountedSource, Evidence
 from jaxapc.language.conditions import IsNull
 from jaxapc.language.events import EXPOSURE
-from jaxapc.language.lookout import Note
+from jaxapc.language.value_search import Note
 from jaxapc.language.variables import Variable
 
 _FEWEST_EVENTS = 10

@@ -12,7 +12,7 @@ from jaxapc.engine.checks.evidence import Evidence, excluding
 from jaxapc.language import values
 from jaxapc.language.conditions import column_text
 from jaxapc.language.events import EXPOSURE
-from jaxapc.language.lookout import nearest
+from jaxapc.language.value_search import nearest
 from jaxapc.language.words import folded, means_total
 
 _MOST_LEVELS = 20_000

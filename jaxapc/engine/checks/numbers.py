@@ -13,7 +13,7 @@ from jaxapc.errors import DataError, listing, number, plural
 from jaxapc.language import values
 from jaxapc.language.events import EXPOSURE
 from jaxapc.language.labels import plain, span_of
-from jaxapc.language.lookout import named_values, ordered_by
+from jaxapc.language.value_search import named_values, ordered_by
 from jaxapc.language.words import ENDS, R_MISSING_INTEGER, unknown_codes
 
 

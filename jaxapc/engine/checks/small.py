@@ -93,7 +93,7 @@ def read_small(query: Query) -> SmallTable | None:
         return None
     finally:
         for item in source.inputs:
-            item.reader.take_remarks()  # the count will make those that concern its columns
+            item.reader.take_notices()  # the count will make those that concern its columns
 
 
 def _kept_batches(query: Query, names: list[str]) -> list[Batch]:

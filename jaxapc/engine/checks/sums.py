@@ -20,7 +20,7 @@ _MEASURE = re.compile(r"(?i)(metric|measure|unit|variable|statistic|indicator|va
 _MEASURES = re.compile(r"(?i).*\b(number|count|rate|percent|percentage|ratio|proportion|share)s?\b.*")
 
 
-class Total(NamedTuple):
+class TotalLevel(NamedTuple):
     column: str
     label: str
     named: bool  # its label says so
@@ -56,9 +56,9 @@ def _adds_up(table: SmallTable, column: str, level: int, named: bool) -> bool:
     return evidence >= 3 and len(labels) > 4 and any(_agree(times * own, others, 0) for times in (2, 3))
 
 
-def totals(table: SmallTable) -> Iterator[Total]:
+def totals(table: SmallTable) -> Iterator[TotalLevel]:
     """Yield the levels that look like totals, named ones first. A label and its code column give one total."""
-    found: list[Total] = []
+    found: list[TotalLevel] = []
     first = np.nan_to_num(next(iter(table.amounts.values())))
     for column, (codes, labels, is_numeric) in table.columns.items():
         if not 1 < len(labels) <= _MOST_LEVELS:
@@ -69,12 +69,12 @@ def totals(table: SmallTable) -> Iterator[Total]:
             if named:
                 adds_up = _adds_up(table, column, level, named=True)
                 if adds_up or sizes[level] >= sizes.max() or "total" in label.casefold():
-                    found.append(Total(column, label, True, adds_up))
+                    found.append(TotalLevel(column, label, True, adds_up))
                 continue
             largest = level == sizes.argmax() and (sizes == sizes.max()).sum() == 1
             eligible = largest and (not is_numeric or column in table.keys) and _could_be_total(label, labels, column)
             if eligible and _adds_up(table, column, level, named=False):
-                found.append(Total(column, label, False, True))
+                found.append(TotalLevel(column, label, False, True))
     found.sort(key=lambda total: (not total.named, table.columns[total.column].is_numeric))
     marked: list[np.ndarray] = []
     for total in found:
@@ -85,13 +85,13 @@ def totals(table: SmallTable) -> Iterator[Total]:
             yield total
 
 
-def typed_level(table: SmallTable, total: Total) -> int | str:
+def typed_level(table: SmallTable, total: TotalLevel) -> int | str:
     """Return a total's level as a condition would write it."""
     is_code = table.columns[total.column].is_numeric and total.label.isdecimal()
     return int(total.label) if is_code else total.label
 
 
-def without_total(table: SmallTable, total: Total) -> str:
+def without_total(table: SmallTable, total: TotalLevel) -> str:
     """Write the condition that leaves out a total's rows, and no others."""
     condition = excluding(total.column, [typed_level(table, total)])
     if table.columns[total.column].codes.min() < 0:

@@ -15,7 +15,7 @@ from jaxapc.language.conditions import column_text
 _COUNTS = re.compile(r"(?i)n|(obs_)?val(ue)?|count|number|freq(uency)?|(\w+[ _])?(deaths|births|cases|events)\b.*")
 
 
-def added_totals(query: Query, table: SmallTable, total: sums.Total, option: str) -> Iterator[Notice]:
+def added_totals(query: Query, table: SmallTable, total: sums.TotalLevel, option: str) -> Iterator[Notice]:
     """Warn of a level that looks like a total, and that stays in the count."""
     column, label, source = total.column, total.label, source_name(query)
     leave_out = keeping(option, sums.without_total(table, total))

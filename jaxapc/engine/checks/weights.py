@@ -9,7 +9,7 @@ from jaxapc.engine.checks.evidence import CountedSource, Evidence
 from jaxapc.language.conditions import column_text
 from jaxapc.language.events import EXPOSURE
 from jaxapc.language.labels import plain
-from jaxapc.language.lookout import Note
+from jaxapc.language.value_search import Note
 
 _SAMPLING = re.compile(r"(?i)[hm]?v005|d005|.*(weight|wgt|wght|wt|poids|pond|peso|gewicht|expan).*|p?w|factor")
 _COUNTING = re.compile(

@@ -16,7 +16,7 @@ from jaxapc.language import values
 from jaxapc.language.conditions import Condition
 from jaxapc.language.evaluation import evaluate
 from jaxapc.language.events import EXPOSURE, internal_name
-from jaxapc.language.lookout import Note
+from jaxapc.language.value_search import Note
 
 Mask = NDArray[np.bool_]
 PLACE = internal_name("place")  # a sum that is passed on as it is, and so shows which combinations remain

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
+from jaxapc.base.notices import about
 from jaxapc.base.runtime import Device, running_on
 from jaxapc.base.threads import usable_cores
 from jaxapc.engine.cells.rows import Rows
@@ -17,9 +18,9 @@ from jaxapc.engine.counting.accumulators import WrappedError
 from jaxapc.engine.counting.prepare import ruled_out
 from jaxapc.engine.counting.request import Request
 from jaxapc.engine.counting.scanner import Scanner
+from jaxapc.engine.counting.screening import Screening
 from jaxapc.engine.counting.staging import Staging
 from jaxapc.engine.counting.timed import TimedScanner
-from jaxapc.engine.counting.watcher import Watcher
 from jaxapc.errors import JaxapcError
 from jaxapc.sources.reader import Piece
 from jaxapc.sources.source import Input, naming
@@ -44,7 +45,7 @@ class _Pass:
         self.devices: dict[int, Device] = {}  # each thread keeps to one
         self.columns = list(dict.fromkeys(column for request in requests for column in request.columns))
         self.scanners: dict[int, list[Scanner | TimedScanner]] = {}
-        self.watchers: dict[int, list[Watcher]] = {}
+        self.screenings: dict[int, list[Screening]] = {}
         self.seeds: list[dict[object, Any]] = [{} for _ in requests]
         self.unread: list[list[Tally]] = [[] for _ in requests]
         self.failures: dict[int, JaxapcError] = {}
@@ -52,7 +53,7 @@ class _Pass:
     def count(self, item: Input, piece: Piece) -> int:
         if (thread := threading.get_ident()) not in self.scanners:
             self.devices[thread] = next(self.turns)
-            self.watchers[thread] = list(map(Watcher, self.requests))
+            self.screenings[thread] = list(map(Screening, self.requests))
             staging = Staging(self.devices[thread], self.may_recount)
             self.scanners[thread] = [
                 (TimedScanner if request.clock else Scanner)(request, staging, seeds)
@@ -63,7 +64,7 @@ class _Pass:
         for i, request in enumerate(self.requests):
             if account := ruled_out(request, piece.constants, untyped):
                 assert piece.constants
-                self.watchers[thread][i].look(piece.constants, untyped)
+                self.screenings[thread][i].look(piece.constants, untyped)
                 self.unread[i].append(Tally(rows=account))
                 del scanners[i]
         if piece.constants and not scanners:
@@ -77,7 +78,7 @@ class _Pass:
                         if i not in self.failures:
                             with naming(item.name):
                                 scanner.add(batch, untyped)
-                                self.watchers[thread][i].watch(batch, untyped)
+                                self.screenings[thread][i].screen(batch, untyped)
                     except JaxapcError as error:
                         self.failures.setdefault(i, error)
         return rows
@@ -86,7 +87,7 @@ class _Pass:
         with running_on(self.devices[thread]):
             return self.scanners[thread][i].finish()
 
-    def total(self, i: int, pool: ThreadPoolExecutor, remarks: Tally) -> Tally | JaxapcError:
+    def total(self, i: int, pool: ThreadPoolExecutor, from_readers: Tally) -> Tally | JaxapcError:
         if i in self.failures:
             return self.failures[i]
         # Every condition is listed, in the order given, even if it removed nothing.
@@ -97,8 +98,8 @@ class _Pass:
                 first.absorb(second)
             shares = pool.map(partial(self._finish, i), self.scanners)
             counted = [part for share in shares for part in share]
-            noted = [Tally(notes=own[i].notes()) for own in self.watchers.values()]
-            tally = merge([replace(remarks, rows=start), *noted, *self.unread[i], *counted], pool.map)
+            noted = [Tally(notes=own[i].notes()) for own in self.screenings.values()]
+            tally = merge([replace(from_readers, rows=start), *noted, *self.unread[i], *counted], pool.map)
         except JaxapcError as error:
             return error
         if not tally.rows.balanced:
@@ -148,8 +149,8 @@ def _scan(
                 break
         wait_until(0)
         resources.used.update(work.devices.values())
-        warnings = tuple(f"{item.name}: {remark}" for item in inputs for remark in item.reader.take_remarks())
-        remarks = Tally(warnings=warnings, notes={note: 0 for item in inputs for note in item.lookout.notes})
-        return [work.total(i, pool, remarks) for i in range(len(requests))]
+        notices = [notice for item in inputs for notice in about(item.reader.take_notices(), file=item.name)]
+        from_readers = Tally(notices=tuple(notices), notes={note: 0 for item in inputs for note in item.search.notes})
+        return [work.total(i, pool, from_readers) for i in range(len(requests))]
     finally:
         pool.shutdown(cancel_futures=True)

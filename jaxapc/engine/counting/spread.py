@@ -15,7 +15,7 @@ from jaxapc.engine.cells.keys import number_keys
 from jaxapc.engine.cells.tally import Tally
 from jaxapc.engine.counting.request import Request
 from jaxapc.language import values
-from jaxapc.language.lookout import Note
+from jaxapc.language.value_search import Note
 from jaxapc.language.variables import Variable
 from jaxapc.sources.reader import Batch
 

@@ -35,7 +35,7 @@ def first_try(query: Query, device: Device) -> Query:
     if not query.request.continuous or most_rows <= requests.MOST_FITTED_CELLS:
         return query
     skipped = _hardly_repeats(query, device)
-    query.source.inputs[0].reader.take_remarks()
+    query.source.inputs[0].reader.take_notices()
     return query._replace(request=query.request.on_records()) if skipped else query
 
 

@@ -178,5 +178,5 @@ def fill(shelf: Shelf, inputs: Sequence[Input], recipe: Recipe, batch_size: int 
         for thread in threads:
             thread.shutdown(cancel_futures=True)
     for item in inputs:
-        item.reader.take_remarks()  # the count has passed them on
+        item.reader.take_notices()  # the count has passed them on
         item.check_unchanged()

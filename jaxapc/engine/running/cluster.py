@@ -23,7 +23,7 @@ from jaxapc.engine.records.reading import Recipe
 from jaxapc.engine.records.remote import Part, on_part, release
 from jaxapc.engine.records.store import Block, Records
 from jaxapc.engine.running.runner import Runner
-from jaxapc.engine.running.worker import Place, Setup, run_task, this_process
+from jaxapc.engine.running.worker import Place, WorkerSetup, run_task, this_process
 from jaxapc.errors import DataError, JaxapcError, OptionError, plural
 from jaxapc.sources.source import Input
 from jaxapc.version import __version__
@@ -43,7 +43,7 @@ def _count_part(
 
 
 def _own_devices() -> list[Device]:
-    """The CPU, where JAX allows it: a card on the machine that hands out the work is left to the workers."""
+    """Return the CPU, where JAX allows it: a card on the machine that hands out the work is left to the workers."""
     try:
         return choose_devices("cpu")
     except OptionError:
@@ -101,7 +101,7 @@ class Cluster(Runner):
 
         `homes` is told the worker of each task, and sends the task there the next time, if that worker still lives.
         """
-        setup = Setup(__version__, self.device_name, this_process(), tuple(self.client.nthreads()))
+        setup = WorkerSetup(__version__, self.device_name, this_process(), tuple(self.client.nthreads()))
         homes = {} if homes is None else homes
         places = [{"workers": [homes[i]]} if homes.get(i) in setup.workers else {} for i in range(len(tasks))]
         futures = [

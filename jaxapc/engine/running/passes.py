@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Protocol
 
+from jaxapc.base.notices import Notice
 from jaxapc.base.progress import hint, progress
 from jaxapc.engine.cells.tally import Tally, merge
 from jaxapc.engine.counting.request import Query, Request
@@ -19,7 +20,7 @@ _ADVICE = "{:,.0f} MB of text had to be read. To make later runs faster: jaxapc 
 
 
 class Store(Protocol):
-    """Somewhere to keep each input's counts between runs."""
+    """A store keeps each input's counts between runs."""
 
     def get(self, item: Input, request: Request) -> Tally | None: ...
 
@@ -44,7 +45,7 @@ def _as_asked(outcome: Outcome, counted: Request, asked: Request) -> Outcome:
 
 
 def _first_alike(queries: Sequence[Query]) -> list[int]:
-    """For each query, the first that has the same counts."""
+    """Find for each query the first that has the same counts."""
     first: dict[object, int] = {}
     found = []
     for i, (source, request) in enumerate(queries):
@@ -56,7 +57,7 @@ def _first_alike(queries: Sequence[Query]) -> list[int]:
 
 
 def count_all(queries: Sequence[Query], runner: Runner, store: Store | None = None) -> tuple[list[Outcome], int]:
-    """A tally or an error for each query, and the number of rows that had to be read.
+    """Return a tally or an error for each query, and the number of rows that had to be read.
 
     A tally lacks its continuous variables if they would make too many cells.
     """
@@ -70,13 +71,13 @@ def count_all(queries: Sequence[Query], runner: Runner, store: Store | None = No
         for i, outcome in zip(again, mended, strict=True):
             outcomes[i] = outcome
         read = max(read, more)
-    return [_with_warnings(outcome, runner.warnings) for outcome in outcomes], read
+    return [_with_notices(outcome, runner.notices) for outcome in outcomes], read
 
 
-def _with_warnings(outcome: Outcome, warnings: Sequence[str]) -> Outcome:
-    if isinstance(outcome, JaxapcError) or not warnings:
+def _with_notices(outcome: Outcome, notices: Sequence[Notice]) -> Outcome:
+    if isinstance(outcome, JaxapcError) or not notices:
         return outcome
-    return replace(outcome, warnings=(*outcome.warnings, *warnings))
+    return replace(outcome, notices=(*outcome.notices, *notices))
 
 
 def _one_pass(queries: Sequence[Query], runner: Runner, store: Store | None) -> tuple[list[Outcome], int]:

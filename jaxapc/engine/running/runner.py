@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from queue import SimpleQueue
 
+from jaxapc.base.notices import Notice
 from jaxapc.base.progress import progress
 from jaxapc.base.runtime import Device, describe_devices, running_on
 from jaxapc.base.threads import Done, Task, serial_blas, usable_cores
@@ -22,10 +23,10 @@ class Runner:
         self.devices = devices
         self.used = {devices[0]}  # the first takes whatever is not shared out
         self.threads, self.batch_size = threads, batch_size
-        self.warnings: list[str] = []  # about where the work runs, for every result
+        self.notices: list[Notice] = []  # about where the work runs, for every result
 
     def describe(self) -> str:
-        """The devices that have been given work so far."""
+        """Return the devices that have been given work so far."""
         return describe_devices(list(self.used))
 
     def scan(
@@ -34,7 +35,7 @@ class Runner:
         return scan(inputs, requests, Resources(self.devices, self.threads, self.batch_size, self.used), advance)
 
     def hold(self, inputs: Sequence[Input], recipe: Recipe) -> Records:
-        """The counted rows of some inputs, for a fit that passes over them many times."""
+        """Return the counted rows of some inputs, for a fit that passes over them many times."""
         shelf, done = Shelf(self.devices, self.threads or max(usable_cores(), len(self.devices))), 0.0
         self.used.update(shelf.devices)
         with ExitStack() as unless_filled, progress("Reading", sum(item.size for item in inputs)) as show:
@@ -45,14 +46,15 @@ class Runner:
         return shelf
 
     def map(self, function: Callable[[Task], Done], tasks: Sequence[Task]) -> Iterator[Done]:
-        """The results in order. `function` must pickle, and give the same answer wherever it runs."""
+        """Yield the results in order. `function` must pickle, and give the same answer wherever it runs."""
         return self.map_here(function, tasks)
 
     def map_here(self, function: Callable[[Task], Done], tasks: Iterable[Task]) -> Iterator[Done]:
-        """For tasks too short to be worth sending to another machine."""
+        """Map on this machine, for tasks too short to be worth sending to another."""
         tasks = list(tasks)
         on_cpu = self.devices[0].platform == "cpu"
-        workers = min(max(len(self.devices), (self.threads or usable_cores()) * on_cpu), len(tasks))
+        threads = (self.threads or usable_cores()) if on_cpu else 0
+        workers = min(max(len(self.devices), threads), len(tasks))
         if workers <= 1:
             yield from map(function, tasks)
             return

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 from jaxapc.base.calls import one_call
+from jaxapc.base.messages import Message, message_of
 from jaxapc.base.runtime import Device, choose_devices, describe_devices, running_on
 from jaxapc.base.settings import configure_jax
 from jaxapc.base.threads import Done, Task
@@ -19,7 +20,7 @@ _lock = threading.Lock()
 _tasks_on: Counter[Device] = Counter()
 
 
-class Setup(NamedTuple):
+class WorkerSetup(NamedTuple):
     version: str
     device: str
     caller: tuple[str, int]  # `this_process` of the program that hands out the work
@@ -47,7 +48,7 @@ def _preferred(devices: list[Device], address: str, workers: Sequence[str]) -> l
 
 @contextmanager
 def least_busy(devices: Sequence[Device]) -> Iterator[Device]:
-    """The first of those with the fewest tasks of this process."""
+    """Yield the first of those with the fewest tasks of this process."""
     with _lock:
         device = min(devices, key=_tasks_on.__getitem__)
         _tasks_on[device] += 1
@@ -58,7 +59,7 @@ def least_busy(devices: Sequence[Device]) -> Iterator[Device]:
             _tasks_on[device] -= 1
 
 
-def worker_devices(setup: Setup) -> tuple[str, list[Device]]:
+def worker_devices(setup: WorkerSetup) -> tuple[str, list[Device]]:
     """This worker's address, and its devices in the order in which it takes them."""
     from distributed import get_worker
 
@@ -71,10 +72,12 @@ def worker_devices(setup: Setup) -> tuple[str, list[Device]]:
     try:
         return address, _preferred(choose_devices(setup.device), address, setup.workers)
     except OptionError as error:
-        raise OptionError(f"On the Dask worker {address}: {error}") from None
+        raise OptionError(
+            Message("On the Dask worker {address}: {reason}", address=address, reason=message_of(error))
+        ) from None
 
 
-def run_task(setup: Setup, function: Callable[[Task], Done], task: Task) -> tuple[Place, Done]:
+def run_task(setup: WorkerSetup, function: Callable[[Task], Done], task: Task) -> tuple[Place, Done]:
     address, devices = worker_devices(setup)
     with one_call(), least_busy(devices) as device, running_on(device):
         return Place(address, describe_devices([device])), function(task)

@@ -5,7 +5,9 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxapc.errors import DataError, JaxapcError, OptionError, listing, suggestion
+from jaxapc.base.messages import Message
+from jaxapc.base.notices import Notice
+from jaxapc.errors import DataError, JaxapcError, OptionError, suggestion
 from jaxapc.sources.reader import Piece, Reading
 from jaxapc.sources.sheets.extent import Merge, cell_name, survey
 from jaxapc.sources.text.delimited import RewrittenText, TextFile
@@ -19,7 +21,8 @@ def _text(value: Any, as_written: bool) -> str:
         if value.is_integer() and abs(value) < 2**63:
             return str(int(value))
         # Never three decimals, so that no number can be taken for one with a separator of thousands.
-        return repr(value) + "0" * (repr(value)[-4:-3] == "." and not as_written)
+        has_three_decimals = repr(value)[-4:-3] == "."
+        return f"{value!r}0" if has_three_decimals and not as_written else repr(value)
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
     return str(value)
@@ -55,7 +58,7 @@ def _fill_merged(rows: list[list[Any]], merges: Sequence[Merge], corner: tuple[i
 
 
 def _load(path: Path, wanted: str | None) -> tuple[list[list[Any]], list[str]]:
-    """The sheet's rows, and the merged cells that were not filled down."""
+    """Return the sheet's rows, and the merged cells that were not filled down."""
     from python_calamine import CalamineWorkbook, PasswordError
 
     try:
@@ -66,7 +69,11 @@ def _load(path: Path, wanted: str | None) -> tuple[list[list[Any]], list[str]]:
             raise OptionError(f"{path.name} has no sheet {wanted!r}. {suggestion(wanted, book.sheet_names)}")
         sheets = {name: book.get_sheet_by_name(name) for name in book.sheet_names if wanted in (None, name)}
         if len(sheets := {name: sheet for name, sheet in sheets.items() if sheet.height}) > 1:
-            raise OptionError(f"{path.name} has the sheets {listing(sheets)}. Choose one with --sheet.")
+            raise OptionError(
+                Message(
+                    "{file} has the sheets {sheets:list}. Choose one with {--sheet}.", file=path.name, sheets=sheets
+                )
+            )
         for name, sheet in sheets.items():
             rows = sheet.to_python()
             return rows, _fill_merged(rows, sheet.merged_cell_ranges or merges.get(name, []), sheet.start or (0, 0))
@@ -88,9 +95,13 @@ class Sheet(RewrittenText):
 
     def pieces(self, columns: Sequence[str], rows: int) -> Iterator[Piece]:
         if self.unfilled:
-            self.remark(
-                f"The numbers in {listing(self.unfilled)} are merged over several rows. Each was read in its first row "
-                "alone, and is missing in the others. If it belongs in all of them, unmerge it and fill it down."
+            self.warn(
+                Notice(
+                    "numbers-merged",
+                    "The numbers in {cells:list} are merged over several rows. Each was read in its first row alone, "
+                    "and is missing in the others. If it belongs in all of them, unmerge it and fill it down.",
+                    cells=self.unfilled,
+                )
             )
         return super().pieces(columns, rows)
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from jaxapc.base.notices import Notice
 from jaxapc.errors import DataError
 from jaxapc.sources.compressed import open_bytes
 from jaxapc.sources.reader import Batch, Piece, Reader, Reading
@@ -27,7 +28,7 @@ class _Field(NamedTuple):
 
 
 def is_dbase(head: bytes) -> bool:
-    """A version, a date, three sizes, and then the name and type of the first field."""
+    """Recognise a dBase header: a version, a date, three sizes, and then the name and type of the first field."""
     return bool(re.match(rb"(?s)[\x03\x30-\x32\x83\x8b\xf5].[\0-\x0c][\0-\x1f].{28}[^\0].{10}[A-Z]", head))
 
 
@@ -60,7 +61,12 @@ class DbaseFile(Reader):
         if self.encoding:
             return value.decode(self.encoding).strip()
         if (text := lenient_text(value)).encode() != value:
-            self.remark("The text is not UTF-8, and was read as Windows-1252. If labels look wrong, give --encoding.")
+            self.warn(
+                Notice(
+                    "text-not-unicode",
+                    "The text is not UTF-8, and was read as Windows-1252. If labels look wrong, give {--encoding}.",
+                )
+            )
         return text.strip()
 
     def _value(self, value: bytes, kind: str) -> str | None:

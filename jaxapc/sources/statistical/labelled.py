@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from jaxapc.base.calls import when_call_ends
+from jaxapc.base.notices import Notice
 from jaxapc.errors import DataError
 from jaxapc.language.labelled import Labelled
 from jaxapc.language.words import tidy
@@ -25,7 +26,7 @@ _WIDTHS = {"int8": pa.int8(), "int16": pa.int16(), "int32": pa.int32(), "float":
 
 
 def labelled_format(head: bytes) -> str | None:
-    """pyreadstat's name for the format of a file that begins so."""
+    """Return pyreadstat's name for the format of a file that begins with these bytes."""
     if head.startswith(b"<stata_dta>") or (len(head) > 3 and 104 <= head[0] <= 115 and head[1:3] in (b"\1\1", b"\2\1")):
         return "dta"
     if head.startswith((b"$FL2", b"$FL3")):
@@ -95,7 +96,7 @@ class LabelledFile(Reader):
         return found
 
     def _value_labels(self, path: Path, about: Any) -> dict[str, dict[Any, str]]:
-        """SAS keeps them in a catalogue beside the data."""
+        """Return the value labels, which SAS keeps in a catalogue beside the data."""
         import pyreadstat
 
         found = dict(about.variable_value_labels)
@@ -108,7 +109,14 @@ class LabelledFile(Reader):
                 formats = {name: _format_name(own) for name, own in about.variable_to_label.items()}
                 found = {name: sets[own] for name, own in formats.items() if own in sets}
             except pyreadstat.ReadstatError as error:
-                self.remark(f"The labels in {catalogue.name} cannot be read ({error}), so its variables are codes.")
+                self.warn(
+                    Notice(
+                        "labels-unreadable",
+                        "The labels in {catalogue} cannot be read ({reason}), so its variables are codes.",
+                        catalogue=catalogue.name,
+                        reason=error,
+                    )
+                )
         labels: dict[str, dict[Any, str]] = {}
         for name, own in found.items():
             is_text = self.widths.get(name) == "string"  # in a number, a lettered code such as .a is missing anyway

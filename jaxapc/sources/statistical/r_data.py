@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jaxapc.errors import DataError, OptionError, listing, suggestion
+from jaxapc.base.messages import Message
+from jaxapc.errors import DataError, OptionError, suggestion
 from jaxapc.language.labelled import Labelled
 from jaxapc.language.words import tidy
 from jaxapc.sources.compressed import open_bytes
@@ -32,7 +33,7 @@ def _kind(node: Any) -> str:
 
 
 def _pairs(node: Any) -> dict[str, Any]:
-    """The items of a pairlist, which is how R holds attributes and a workspace."""
+    """Return the items of a pairlist, which is how R holds attributes and a workspace."""
     found = {}
     while node is not None and _kind(node) == "LIST":
         symbol = node.tag.referenced_object or node.tag
@@ -53,7 +54,7 @@ def _strings(node: Any, encoding: str | None = None) -> list[str | None]:
 
 
 def _frames(node: Any, name: str) -> Iterator[tuple[str, Any]]:
-    """The data frame that the object is, or those in it if it is a list."""
+    """Yield the data frame that the object is, or those in it if it is a list."""
     if _kind(node) == "VEC":
         attributes = _pairs(node.attributes)
         if "data.frame" in _strings(attributes.get("class")):
@@ -65,7 +66,7 @@ def _frames(node: Any, name: str) -> Iterator[tuple[str, Any]]:
 
 
 def _with_labels(array: pa.Array, attributes: dict[str, Any], encoding: str | None) -> pa.Array:
-    """A variable that haven brought from Stata, SPSS or SAS. SPSS's declared missing values are missing."""
+    """Return a variable that haven brought from Stata, SPSS or SAS. SPSS's declared missing values are missing."""
     if "na_values" in attributes:
         array = pc.if_else(pc.is_in(array, _column(attributes["na_values"], encoding)), None, array)
     if "na_range" in attributes:
@@ -81,7 +82,7 @@ def _with_labels(array: pa.Array, attributes: dict[str, Any], encoding: str | No
 
 
 def _column(node: Any, encoding: str | None) -> pa.Array | None:
-    """None for a column of lists, a matrix or the like."""
+    """Convert one column, or return None for a column of lists, a matrix or the like."""
     attributes = _pairs(node.attributes)
     classes = _strings(attributes.get("class"))
     if _kind(node) == "STR":
@@ -119,12 +120,18 @@ def _parsed(path: Path) -> Any:
 
 def _table(path: Path, reading: Reading) -> pa.Table:
     top = _parsed(path)
-    objects = _pairs(top) if _kind(top) == "LIST" else {"": top}
-    frames = {name: frame for outer, node in objects.items() for name, frame in _frames(node, outer)}
+    if _kind(top) == "LIST":  # a workspace
+        frames = {name: frame for outer, node in _pairs(top).items() for name, frame in _frames(node, outer)}
+    else:
+        frames = dict(_frames(top, ""))
     if not frames:
         raise DataError("This R file holds no data frame. In R, make one with as.data.frame, and save it with saveRDS.")
     if len(frames) > 1 and reading.sheet is None:
-        raise OptionError(f"{path.name} holds the data frames {listing(frames)}. Choose one with --sheet.")
+        raise OptionError(
+            Message(
+                "{file} holds the data frames {frames:list}. Choose one with {--sheet}.", file=path.name, frames=frames
+            )
+        )
     if len(frames) > 1 and reading.sheet not in frames:
         raise OptionError(f"{path.name} has no data frame {reading.sheet!r}. {suggestion(str(reading.sheet), frames)}")
     frame = frames[str(reading.sheet)] if len(frames) > 1 else next(iter(frames.values()))

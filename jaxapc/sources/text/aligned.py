@@ -29,14 +29,14 @@ class Alignment(NamedTuple):
 
 
 def _may_be_labels(records: Sequence[Row]) -> bool:
-    """One column of labels such as `15 to 19` or `Region 4` must not be taken apart."""
+    """Return one column of labels such as `15 to 19` or `Region 4` must not be taken apart."""
     columns = list(zip(*records, strict=True))
     constant_word = any(len(set(column)) == 1 and not is_numeric(column[0]) for column in columns)
     return len(columns) <= 3 and (constant_word or (len(columns) == 2 and not holds_numbers(records, 1)))
 
 
 def _header_line(rows: Sequence[Row], single_spaced: bool) -> int | None:
-    """The line just above the first record, if the rows are a table with some column of numbers."""
+    """Return the line just above the first record, if the rows are a table with some column of numbers."""
     width, count = usual_width(rows)
     records = [row for row in rows if len(row) == width][1:]
     numeric = [place for place in range(width) if holds_numbers(records[len(records) // 2 :][:50], place)]

@@ -19,8 +19,8 @@ _MOST_SUSPECTS = 50  # lines of a run that are looked at one by one
 _own = threading.local()
 
 
-class Lines(NamedTuple):
-    """They lie in this thread's buffers, and last until its next run."""
+class TextLines(NamedTuple):
+    """The lines of a run lie in this thread's buffers, and last until its next run."""
 
     form: Form
     text: Text
@@ -28,14 +28,18 @@ class Lines(NamedTuple):
 
 
 def _buffers() -> tuple[NDArray[np.uint8], Bits]:
-    """This thread's, of the shapes that the kernels are compiled for: the text, and the running count of its marks."""
+    """Return this thread's buffers, in the shapes that the kernels are compiled for: the text, and a count of marks."""
     if not hasattr(_own, "buffers"):
         _own.buffers = aligned(_ROOM, np.dtype("u1")), aligned(2 * _ROOM // 32, np.dtype("u4"))
     return _own.buffers  # type: ignore[no-any-return]
 
 
 def _breaks_and_marks(letters: NDArray[np.uint8], delimiter: bytes, quoted: bool, returns: bool) -> tuple[Bits, Bits]:
-    sets = (b"\n", b"\n" + delimiter, *[b'"'] * quoted, *[b"\r"] * returns)
+    sets: tuple[bytes, ...] = b"\n", b"\n" + delimiter
+    if quoted:
+        sets += (b'"',)
+    if returns:
+        sets += (b"\r",)
     breaks, marks, *rest = (np.asarray(bits).view("<u4") for bits in bitmaps_of(sets, letters.view("<u4")))
     if returns and (rest[-1] & ~(breaks >> 1 | np.roll(breaks, -1) << 31)).any():  # each must end its line
         raise IrregularError
@@ -59,7 +63,7 @@ def _line_starts(breaks: Bits) -> NDArray[np.uint32]:
     return starts
 
 
-def find_lines(run: bytes, delimiter: bytes, width: int) -> Lines:
+def find_lines(run: bytes, delimiter: bytes, width: int) -> TextLines:
     letters, before = _buffers()
     letters[: len(run)], letters[len(run) :] = np.frombuffer(run, np.uint8), 0
     quoted, returns, used = b'"' in run, b"\r" in run, len(run) // 32 + 1
@@ -70,11 +74,13 @@ def find_lines(run: bytes, delimiter: bytes, width: int) -> Lines:
     before[used + 1 : used + 1 + (1 << steps)] = before[used]
     if before[used] != (len(starts) - 1) * width:
         raise IrregularError
-    return Lines(Form(steps, quoted, returns), Text(*cast(Any, (letters, letters.view("<u8"), marks, before))), starts)
+    return TextLines(
+        Form(steps, quoted, returns), Text(*cast(Any, (letters, letters.view("<u8"), marks, before))), starts
+    )
 
 
-def check_records(run: bytes, lines: Lines, delimiter: bytes, header: bytes) -> None:
-    """That no line is filler or the header again. A few bytes of each line rule out nearly all."""
+def check_records(run: bytes, lines: TextLines, delimiter: bytes, header: bytes) -> None:
+    """Check that no line is filler or the header again. A few bytes of each line rule out nearly all."""
     text, starts, blank = np.asarray(lines.text.letters), lines.starts, np.zeros(256, bool)
     blank[list(b' \t\r"' + delimiter)] = True
     first = text.take(starts[:-1])

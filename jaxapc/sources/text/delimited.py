@@ -20,6 +20,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
+from jaxapc.base.notices import Notice
 from jaxapc.errors import DataError, plural
 from jaxapc.sources.compressed import open_bytes
 from jaxapc.sources.reader import Batch, Piece, Reader, Reading
@@ -44,7 +45,7 @@ def _check_line_lengths(data: bytes) -> None:
 
 
 def _to_a_line_end(file: IO[bytes], size: int) -> bytes:
-    """At least `size` bytes. A run that ends with its line need not be copied to cut it there."""
+    """Return at least `size` bytes. A run that ends with its line need not be copied to cut it there."""
     start = file.tell()
     file.seek(start + size)
     size += len(file.readline(LONGEST_LINE))
@@ -114,12 +115,21 @@ class TextFile(Reader):
         if notes := [
             lenient_text(line).strip() for line, row in zip(tail[keep:], rows[keep:], strict=True) if filled(row)
         ]:
-            self.remark(f"Skipped {{}} of notes or totals, from {notes[0][:60]!r}.", len(notes), "closing line")
+            notice = Notice(
+                "footer-skipped",
+                "Skipped {lines:# closing line} of notes or totals, from {first!r}.",
+                lines=len(notes),
+                first=notes[0][:60],
+            )
+            self.warn(notice, adding="lines")
         end = start + 1 + sum(len(line) + 1 for line in tail[:keep])
         return run[:end] if end <= len(run) else run + b"\n"
 
     def _line_of(self, size: int, index: int) -> int:
-        """Where a run starts. Only messages need that, so the lines are counted by reading the file again."""
+        """Return the number of the line on which a run starts.
+
+        Only messages need that, so the lines are counted by reading the file again.
+        """
         assert self.dialect
         with closing(self._runs(size)) as runs:
             earlier = sum(occurrences(run, b"\n") for run, _, _ in islice(runs, index))
@@ -130,7 +140,7 @@ class TextFile(Reader):
             return
         for place, doubt in self.dialect.doubts:
             if place is None or self.columns[place] in columns:
-                self.remark(doubt)
+                self.warn(doubt)
         header, parse = None, self._parse_carefully
         size = RUN_BYTES if rows > _FEW_ROWS else min(RUN_BYTES, LONGEST_LINE)
         for index, (run, share, last) in enumerate(self._runs(size)):
@@ -139,13 +149,13 @@ class TextFile(Reader):
             if self.dialect.alignment:
                 run = self.dialect.alignment.tabbed(run)
             if header is None:
-                *top, run = (run + b"\n" * last).split(b"\n", self.dialect.header_lines)
+                *top, run = (run + b"\n" if last else run).split(b"\n", self.dialect.header_lines)
                 header = top[-1].strip()
                 if len(run) >= _LEAST_QUICK_BYTES and not self.dialect.wonder:
                     parse = self._parse_quickly
             if self.dialect.wonder and (footer := wonder.footer_start(run)) is not None:
                 if warning := wonder.hidden_rows(lenient_text(run[footer:]), self.columns):
-                    self.remark(warning)
+                    self.warn(warning)
                 run, last = run[:footer], True
             elif last:
                 run = self._without_footer(run)
@@ -162,7 +172,8 @@ class TextFile(Reader):
             run = re.sub(filler_pattern(mark), b"", run)
         if len(self.columns) > 1 and header in run:
             run, repeats = re.subn(rb"(?m)^(?:\xef\xbb\xbf)?%b\r?$" % re.escape(header), b"", run)
-            self.remark("Skipped {} repeating the header.", repeats, "line")
+            notice = Notice("header-repeated", "Skipped {lines:# line} repeating the header.", lines=repeats)
+            self.warn(notice, adding="lines")
         if mark + b' "' in run:  # Arrow sees a quote only straight after the delimiter
             run = re.sub(rb'("(?:[^"]|"")*")|(?<=%b) +(?=")' % re.escape(mark), lambda m: m[1] or b"", run)
         return run
@@ -223,13 +234,15 @@ class TextFile(Reader):
         if run.count(b'"') % 2:
             raise DataError("A quote is never closed, so the lines after it would be lost.")
         if found := list(swallowed_records(lines, self.dialect.delimiter.encode(), len(self.columns))):
-            self.remark(
-                f"A quote on line {line() + found[0][0]:,} is closed only on a later line. In all, such quoted values "
-                "swallowed {} with the look of records, which the count lacks. If they are records, remove the stray "
+            notice = Notice(
+                "quote-swallows-lines",
+                "A quote on line {line:,} is closed only on a later line. In all, such quoted values swallowed "
+                "{lines:# line} with the look of records, which the count lacks. If they are records, remove the stray "
                 "quotes.",
-                sum(count for _, count in found),
-                "line",
+                line=line() + found[0][0],
+                lines=sum(count for _, count in found),
             )
+            self.warn(notice, adding="lines")
 
     def _text(self, data: pa.Array) -> pa.Array:
         if pa.types.is_dictionary(data.type):
@@ -237,7 +250,12 @@ class TextFile(Reader):
         try:
             return data.cast(pa.string())
         except pa.ArrowInvalid:
-            self.remark("The text is not UTF-8, and was read as Windows-1252. If labels look wrong, give --encoding.")
+            self.warn(
+                Notice(
+                    "text-not-unicode",
+                    "The text is not UTF-8, and was read as Windows-1252. If labels look wrong, give {--encoding}.",
+                )
+            )
             encoded = data.dictionary_encode()
             return pa.array([lenient_text(entry) for entry in encoded.dictionary.to_pylist()]).take(encoded.indices)
 

@@ -8,6 +8,8 @@ import zlib
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
+from jaxapc.base.messages import Message
+from jaxapc.base.notices import Notice
 from jaxapc.errors import DataError, NoTableError, OptionError
 from jaxapc.sources.text import wonder
 from jaxapc.sources.text.aligned import Alignment, find_alignment
@@ -32,12 +34,12 @@ class Dialect(NamedTuple):
     marks: list[Marks]
     wonder: bool
     alignment: Alignment | None  # set if spaces divide the columns. They are made tabs before the text is parsed.
-    doubts: list[tuple[int | None, str]]  # warnings, each for whoever reads one column, or any
+    doubts: list[tuple[int | None, Notice]]  # warnings, each for whoever reads one column, or any
     checksum: int  # of the first rows, however they are delimited and ordered
 
 
 def marked_encoding(head: bytes, declared: str | None) -> str | None:
-    """The encoding that the file or the user declares. None means UTF-8 where valid, else Windows-1252."""
+    """Return the encoding that the file or the user declares. None means UTF-8 where valid, else Windows-1252."""
     for mark, name in _BOMS:
         if head.startswith(mark):
             return name
@@ -45,7 +47,9 @@ def marked_encoding(head: bytes, declared: str | None) -> str | None:
         try:
             "a".encode(declared)
         except LookupError:
-            raise OptionError(f"--encoding {declared!r} is unknown. Examples: utf-8, cp1252, cp1250.") from None
+            raise OptionError(
+                Message("{--encoding} {encoding!r} is unknown. Examples: utf-8, cp1252, cp1250.", encoding=declared)
+            ) from None
         return declared
     for name, zeros in (("utf-16-le", head[1:200:2]), ("utf-16-be", head[0:200:2])):
         if zeros and zeros.count(0) > 0.8 * len(zeros) and head[:200].count(0) < 1.2 * len(zeros):
@@ -61,7 +65,7 @@ def lenient_text(data: bytes) -> str:
 
 
 def split_rows(text: str, delimiter: str) -> tuple[list[list[str]], list[int]]:
-    """The first rows, and the line on which each ends."""
+    """Return the first rows, and the line on which each ends."""
     parser = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     rows: list[list[str]] = []
     ends = []
@@ -77,37 +81,52 @@ def split_rows(text: str, delimiter: str) -> tuple[list[list[str]], list[int]]:
 
 
 def is_fixed_width(head: bytes) -> bool:
-    """A first line that is too long for a name, has digits, and has nothing to divide it."""
+    """Recognise a first line that is too long for a name, has digits, and has nothing to divide it."""
     line = head.partition(b"\n")[0]
     return len(line) > 80 and not re.search(rb"[,;|\t\0]|[a-z]{3}", line) and bool(re.search(rb"\d", line))
 
 
-def _doubts(header: Header, records: Sequence[Row], like_r: bool) -> Iterator[tuple[int | None, str]]:
+def _doubts(header: Header, records: Sequence[Row], like_r: bool) -> Iterator[tuple[int | None, Notice]]:
     names = header.names
     if header.row_names and not like_r:
         yield (
             None,
-            f"Each row has one field more than the header. The first, such as {records[0][0]!r}, was taken for a row "
-            f"name as R writes them, so {names[1]!r} is {records[0][1]!r} there. If that is wrong, a value holds the "
-            "delimiter and needs quotes, or a column needs a name.",
+            Notice(
+                "row-names-assumed",
+                "Each row has one field more than the header. The first, such as {row_name!r}, was taken for a row "
+                "name as R writes them, so {column!r} is {value!r} there. If that is wrong, a value holds the "
+                "delimiter and needs quotes, or a column needs a name.",
+                row_name=records[0][0],
+                column=names[1],
+                value=records[0][1],
+            ),
         )
     if overflowing(records, names):
         yield (
             None,
-            "Some rows have a value to the right of the last named column. If a comma within a value split it in two, "
-            "the columns after it are shifted in those rows. Mend them, or give the extra column a name.",
+            Notice(
+                "values-past-last-column",
+                "Some rows have a value to the right of the last named column. If a comma within a value split it in "
+                "two, the columns after it are shifted in those rows. Mend them, or give the extra column a name.",
+            ),
         )
     for place, name in enumerate(names[:-1][:10]):
         if name and labels_written_once(records, place):
             yield (
                 place,
-                f"Column {name!r} seems to have each label on the first row of its group alone, as merged cells leave "
-                "it. The blank rows count as missing. If they belong to the label above, fill it down.",
+                Notice(
+                    "labels-written-once",
+                    "Column {column!r} seems to have each label on the first row of its group alone, as merged cells "
+                    "leave it. The blank rows count as missing. If they belong to the label above, fill it down.",
+                    column=name,
+                ),
             )
 
 
 def _divided(text: str) -> tuple[str, list[list[str]], list[int], Alignment | None]:
-    """The delimiter, the first rows and the line on which each ends, and the alignment if spaces divide the columns."""
+    """Return the delimiter, the first rows and the line on which each ends, and the alignment if spaces divide the
+    columns.
+    """
     if stated := re.match(r'"?sep=(.)"?\r?\n', text):  # Excel's own hint
         return stated[1], *split_rows("\n" + text[stated.end() :], stated[1]), None
     splits = {mark: split_rows(text, mark) for mark in "\t;|," if mark == "\t" or mark in text}

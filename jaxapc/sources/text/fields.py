@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from jaxapc.base import runtime
 from jaxapc.base.arrays import Ints, aligned, padded
-from jaxapc.sources.text.bitmaps import MOST_BYTES, Lines, check_records, find_lines
+from jaxapc.sources.text.bitmaps import MOST_BYTES, TextLines, check_records, find_lines
 from jaxapc.sources.text.quotes import IrregularError
 from jaxapc_kernels import fields as kernel
 from jaxapc_kernels.fields import SLOT_BITS, TOO_LONG, WORD_BYTES
@@ -26,27 +26,30 @@ _CHUNK_FIELDS = 1 << 17
 
 
 def _cut(data: bytes, starts: Ints, sizes: Ints) -> pa.Array:
-    """The fields as an array, in which an empty one is null. Between them lie the gaps, which are then left out."""
+    """Return the fields as an array, in which an empty one is null.
+
+    Between them lie the gaps, which are then left out.
+    """
     offsets = np.stack([starts, starts + sizes], axis=1).astype(np.int32).ravel()
     both = pa.Array.from_buffers(pa.binary(), len(offsets) - 1, [None, pa.py_buffer(offsets), pa.py_buffer(data)])
     return both.take(pa.array(np.arange(0, len(offsets), 2), mask=sizes == 0))
 
 
-def _in_chunks(lines: Lines, columns: int) -> list[tuple[slice, Ints]]:
-    """Which lines each chunk holds, and where they start."""
+def _in_chunks(lines: TextLines, columns: int) -> list[tuple[slice, Ints]]:
+    """Say which lines each chunk holds, and where they start."""
     count, length = len(lines.starts) - 1, _CHUNK_FIELDS // max(columns, 4)
     spans = (slice(first, min(first + length, count)) for first in range(0, count, length))
     return [(span, padded(lines.starts[span], length)) for span in spans]
 
 
-def _long_fields(run: bytes, lines: Lines, place: int) -> pa.Array:
+def _long_fields(run: bytes, lines: TextLines, place: int) -> pa.Array:
     found = [kernel.field_extents(lines.form, lines.text, own, np.uint32(place)) for _, own in _in_chunks(lines, 2)]
     starts, sizes = (np.concatenate(parts)[: len(lines.starts) - 1] for parts in zip(*found, strict=True))
     return _cut(run, starts, sizes)
 
 
 class _Spellings:
-    """Those of a sample go in a table, where the kernel looks up the rest. The few that it misses are kept."""
+    """The spellings of a sample go in a table, where the kernel looks up the rest. The few that it misses are kept."""
 
     def __init__(self, sample: Words, table: Words) -> None:
         self.known = pa.array(sample).unique().to_numpy()
@@ -71,7 +74,7 @@ class _Spellings:
         return pa.DictionaryArray.from_arrays(codes, pa.array(entries, pa.binary()), safe=False)
 
 
-def _columns(run: bytes, lines: Lines, width: int, places: Sequence[int]) -> list[pa.Array]:
+def _columns(run: bytes, lines: TextLines, width: int, places: Sequence[int]) -> list[pa.Array]:
     wanted, codes = np.array(places, np.uint32), np.empty((len(places), len(lines.starts) - 1), np.int16)
     tables = aligned(len(places) * 2 << SLOT_BITS, np.dtype("u8"))
     columns: list[_Spellings] = []
@@ -99,7 +102,7 @@ def _unescaped(column: pa.Array) -> pa.Array:
 
 
 def cut_fields(run: bytes, delimiter: bytes, width: int, header: bytes, places: Sequence[int]) -> list[list[pa.Array]]:
-    """For each part of the run, the columns at `places`, as bytes or a dictionary of them."""
+    """Cut the columns at `places` from each part of the run, as bytes or a dictionary of them."""
     if len(run) > MOST_BYTES and (middle := run.rfind(b"\n", 0, len(run) // 2) + 1):
         cut = partial(cut_fields, delimiter=delimiter, width=width, header=header, places=places)
         return cut(run[:middle]) + cut(run[middle:])

@@ -22,7 +22,7 @@ def is_nci(head: bytes) -> bool:
 
 
 def _setting(rows: Sequence[Row], key: str) -> tuple[int, float]:
-    """The row that holds the setting, and its value."""
+    """Return the row that holds the setting, and its value."""
     for i, row in enumerate(rows):
         if found := re.fullmatch(rf"(?i){re.escape(key)} *: *(\d+(?:\.\d+)?)", " ".join(row).strip()):
             return i, float(found[1])

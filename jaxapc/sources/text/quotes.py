@@ -13,12 +13,12 @@ class IrregularError(Exception):
 
 
 def filler_pattern(delimiter: bytes) -> bytes:
-    """Of a line that holds nothing but delimiters, spaces and empty quotes."""
+    """Return the pattern of a line that holds nothing but delimiters, spaces and empty quotes."""
     return rb'(?m)^(?:[ \t%b]|"")+\r?$' % re.escape(delimiter)
 
 
 def occurrences(data: bytes, letter: bytes, end: int | None = None) -> int:
-    """As `bytes.count`, which is several times slower and keeps other threads waiting."""
+    """Count as `bytes.count` does, which is several times slower and keeps other threads waiting."""
     if letter not in data:
         return 0
     text = np.frombuffer(data, np.uint8)[:end]
@@ -26,7 +26,10 @@ def occurrences(data: bytes, letter: bytes, end: int | None = None) -> int:
 
 
 def whole_lines(data: bytes) -> int:
-    """Where the last line ends that is not inside quotes. A stray quote makes that unknowable, so give up soon."""
+    """Return where the last line ends that is not inside quotes.
+
+    A stray quote makes that unknowable, so give up soon.
+    """
     last = end = data.rfind(b"\n") + 1
     quotes = occurrences(data, b'"', end)
     for _ in range(1000):
@@ -39,7 +42,7 @@ def whole_lines(data: bytes) -> int:
 
 
 def swallowed_records(lines: list[bytes], delimiter: bytes, width: int) -> Iterator[tuple[int, int]]:
-    """For each quoted value whose later lines mostly have the width of a record: its first line, and their number."""
+    """Yield the first line and the length of each quoted value whose later lines mostly look like records."""
     mark = re.escape(delimiter)
     left_open = re.compile(rb'(?:(?:"(?:[^"]|"")*+"|(?!"))[^%b]*+%b)*+"(?:[^"]|"")*+$' % (mark, mark))
     opened = None

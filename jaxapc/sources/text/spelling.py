@@ -8,6 +8,8 @@ from typing import NamedTuple
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxapc.base.messages import Message, remedy
+from jaxapc.base.notices import Notice
 from jaxapc.errors import DataError
 from jaxapc.language.values import first_where, parse_numbers
 from jaxapc.sources.reader import Reader
@@ -42,13 +44,16 @@ class Marks(NamedTuple):
 
 
 def _proven(values: Iterable[str]) -> set[str]:
-    """The decimal marks that some of the values prove."""
+    """Return the decimal marks that some of the values prove."""
     clear = [value for value in values if ("." in value or "," in value) and not re.match(_EITHER % "[.,]", value)]
     return {mark for mark, pattern in _PROOFS.items() if any(map(pattern.match, clear))}
 
 
 def find_marks(names: Sequence[str], columns: Sequence[Iterable[str]], semicolons: bool) -> list[Marks]:
-    """Each column's marks, from a sample. A point in another column is weak evidence: 798.0 may be a cause of death."""
+    """Return each column's marks, from a sample.
+
+    A point in another column is weak evidence: 798.0 may be a cause of death.
+    """
     samples = [{value.strip() for value in set(column)} for column in columns]
     proofs = [_proven(sample) for sample in samples]
     in_file = set().union(*proofs)
@@ -76,7 +81,7 @@ def _only_unsure_points(text: pa.Array) -> bool:
 
 
 def _one_form(text: pa.Array) -> pa.Array:
-    """Labels that look the same become the same: accents are composed, and no-break spaces are plain."""
+    """Make labels that look the same equal: accents are composed, and no-break spaces are plain."""
     wide = pc.invert(pc.string_is_ascii(text)).fill_null(False)
     if not wide.true_count:
         return text
@@ -95,9 +100,16 @@ class Speller:
         may_have_points = numbers is None or pa.types.is_floating(numbers.type)
         if self.suspect or (self.wary and may_have_points and _only_unsure_points(spellings)):
             value = repr(self.suspect) if self.suspect else "a value like 1.500 after many without a point"
-            self.reader.remark(
-                f"Column {name!r} holds {value}, and its point was read as a decimal point. If it stands "
-                "between thousands, give --decimal comma. If not, --decimal point ends this warning."
+            self.reader.warn(
+                Notice(
+                    "decimal-point-assumed",
+                    "Column {column!r} holds {value}, and its point was read as a decimal point. If it stands between "
+                    "thousands, give {comma}. If not, {point} ends this warning.",
+                    column=name,
+                    value=value,
+                    comma=remedy(decimal="comma"),
+                    point=remedy(decimal="point"),
+                )
             )
         if numbers is not None:
             return text
@@ -109,9 +121,14 @@ class Speller:
             entries = pc.replace_substring_regex(entries, r"^([\d.,]+) \(Unreliable\)$", r"\1")
             for word in WITHHELD:
                 count = pc.sum(pc.equal(entries, word).take(encoded.indices)).as_py() or 0
-                self.reader.remark(
-                    f"Column {name!r} holds {word!r} in {{}}. That counts as missing, not as 0.", count, "row"
+                notice = Notice(
+                    "counts-withheld",
+                    "Column {column!r} holds {word!r} in {rows:# row}. That counts as missing, not as 0.",
+                    column=name,
+                    word=word,
+                    rows=count,
                 )
+                self.reader.warn(notice, adding="rows")
             absent = pc.or_(absent, pc.is_in(entries, pa.array([*WITHHELD, "Unreliable"])))
         entries = self._plain_numbers(pc.if_else(absent, pa.scalar(None, entries.type), entries), name)
         return pa.DictionaryArray.from_arrays(encoded.indices, entries, safe=False)
@@ -122,8 +139,12 @@ class Speller:
             unsure = first_where(text, pc.match_substring_regex(text, _EITHER % f"[{self.doubtful}]"))
             if unsure is not None:
                 raise DataError(
-                    f"Column {name!r} holds {unsure!r}, whose mark could be decimal or stand between thousands. "
-                    "Say which is the decimal mark: --decimal point or --decimal comma."
+                    Message(
+                        "Column {column!r} holds {value!r}, whose mark could be decimal or stand between thousands. "
+                        "Say which is the decimal mark: {--decimal point} or {--decimal comma}.",
+                        column=name,
+                        value=unsure,
+                    )
                 )
         thousands, decimal = _MARKS[self.decimal or "."]
         text = _replace(

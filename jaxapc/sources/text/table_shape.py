@@ -34,7 +34,7 @@ def is_numeric(field: str) -> bool:
 
 
 def usual_width(rows: Sequence[Row]) -> tuple[int, int]:
-    """The commonest number of fields, and how many rows have it. One field counts only if no row has more."""
+    """Return the commonest number of fields, and how many rows have it. One field counts only if no row has more."""
     widths = Counter(len(row) for row in rows if len(row) > 1)
     return max(widths.items(), key=lambda item: item[::-1]) if widths else (1, 0)
 
@@ -45,7 +45,7 @@ def holds_numbers(rows: Sequence[Row], place: int) -> bool:
 
 
 def heads_columns(row: Row) -> bool:
-    """Whether the row's numbers are years or ages that head columns: they run one way, in regular steps."""
+    """Say whether the row's numbers are years or ages that head columns: they run one way, in regular steps."""
     fields = [field.strip() for field in row if is_numeric(field)]
     if len(fields) < 2 or not all(re.fullmatch(r"\d{1,4}", field) for field in fields):
         return False
@@ -82,7 +82,9 @@ def _is_comment(rows: Sequence[Row], i: int, width: int) -> bool:
 
 
 def _merged(upper: Row, lower: Row) -> list[str]:
-    """One name from two rows: the lower, with the heading that spans it put before it only if it is not unique."""
+    """Return one name from two rows: the lower, with the heading that spans it put before it only if
+    it is not unique.
+    """
     spanning = list(upper)
     for i in range(1, len(spanning)):
         spanning[i] = spanning[i] or spanning[i - 1]
@@ -160,7 +162,9 @@ def find_header(rows: Sequence[Row]) -> Header:
 
 
 def labels_written_once(records: Sequence[Row], place: int) -> bool:
-    """Whether a column has each label on the first row of its group alone, as merged cells leave it in a CSV file."""
+    """Say whether a column has each label on the first row of its group alone, as merged cells leave
+    it in a CSV file.
+    """
     starts = [i for i, row in enumerate(records) if row[place].strip()]
     if len(starts) < 2 or starts[0] or any(end - start < 2 for start, end in pairwise(starts)):
         return False
@@ -170,7 +174,7 @@ def labels_written_once(records: Sequence[Row], place: int) -> bool:
 
 
 def overflowing(records: Sequence[Row], names: Sequence[str]) -> int:
-    """How many records have, past the last named column, a value of the kind that belongs in that column."""
+    """Say how many records have, past the last named column, a value of the kind that belongs in that column."""
     last = max((i for i, name in enumerate(names) if name), default=len(names))
     if last + 1 >= len(names):
         return 0
@@ -196,13 +200,13 @@ def _is_note(rows: Sequence[Row], i: int, names: Sequence[str]) -> bool:
 
 
 def _is_lone(row: Row, names: Sequence[str]) -> bool:
-    """One piece of text, in the table's first column or to the left of it."""
+    """Say whether a row is one piece of text, in the table's first column or to the left of it."""
     start = next((i for i, name in enumerate(names) if name), 0)
     return filled(row) == filled(row[: start + 1]) == 1 and not any(map(is_numeric, row))
 
 
 def footer_length(rows: Sequence[Row], names: Sequence[str]) -> int:
-    """How many of the last rows are notes or a grand total. A record cut short is not taken for a note."""
+    """Say how many of the last rows are notes or a grand total. A record cut short is not taken for a note."""
     start = len(rows)
     for i in reversed(range(len(rows))):
         row = rows[i]

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 
+from jaxapc.base.notices import Notice
 from jaxapc.sources.text.spelling import WITHHELD
 from jaxapc.sources.text.table_shape import Row
 
@@ -28,8 +29,11 @@ def is_export(text: str, names: Sequence[str], records: Sequence[Row], has_foote
     return (coded or withheld) and {row[0].strip() for row in records} <= {"", "Total"}
 
 
-def hidden_rows(footer: str, names: Sequence[str]) -> str | None:
-    """A warning, if rows are hidden that would have added to a count. A row of zeros adds only if it has exposure."""
+def hidden_rows(footer: str, names: Sequence[str]) -> Notice | None:
+    """Return a warning, if rows are hidden that would have added to a count.
+
+    A row of zeros adds only if it has exposure.
+    """
     hidden = dict(re.findall(r"Rows with (suppressed|zero) ([\w ]+?) are hidden", footer))
     exposures = [name for name in names if re.search(r"(?i)(population|births)$", name) and name not in hidden.values()]
     if not hidden or ("suppressed" not in hidden and not exposures):
@@ -38,7 +42,10 @@ def hidden_rows(footer: str, names: Sequence[str]) -> str | None:
     effect = "Sums over rows are therefore too low"
     if exposures:
         effect = f"They are missing from {exposures[0]} too, so sums are too low and rates tend to be too high"
-    return (
-        f"The footer says that {kinds} are hidden. {effect}. Export again from WONDER with Show Zero Values and "
-        "Show Suppressed Values ticked, or with wider groups."
+    return Notice(
+        "wonder-rows-hidden",
+        "The footer says that {hidden} are hidden. {effect}. Export again from WONDER with Show Zero Values and Show "
+        "Suppressed Values ticked, or with wider groups.",
+        hidden=kinds,
+        effect=effect,
     )

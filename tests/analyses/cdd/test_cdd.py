@@ -1,5 +1,4 @@
 import itertools
-import re
 
 import jax
 import numpy as np
@@ -13,7 +12,7 @@ from jaxapc.analyses.cdd.bootstrap import bias_corrected
 from jaxapc.analyses.cdd.cells import Births, common_shape
 from jaxapc.datasets.simulate.truth import MIXTURE, draw_mixture
 from jaxapc_kernels import mixture
-from tests.helpers import close, expected, one, rows, shared, warned_in_words
+from tests.helpers import close, codes, expected, one, rows, shared, warned
 
 MODEL = {"covariate": "age", "center": 27, "scale": 10, "event": "died"}
 
@@ -83,8 +82,9 @@ def test_real_twins_have_a_rival_maximum_and_tests_that_disagree():
     found = rows(result.optima, component="primary", term="x*z")
     close(found.difference, [0, -1.24], {"atol": 0.01})
     close(found.estimate, [0.173, -0.016], {"atol": 0.002})
-    warned_in_words(result, "another maximum nearly as good")
-    warned_in_words(result, "no direct effect (primary) disagree: p = 0.00048 by Wald's test, and 0.075")
+    warned(result, "mixture-has-rivals")
+    tests = warned(result, "tests-disagree", hypothesis="no direct effect", component="primary").facts
+    assert (f"{tests['wald_p']:.2g}", f"{tests['ratio_p']:.2g}") == ("0.00048", "0.075")
     assert "Rival maxima" in repr(result)
 
 
@@ -94,10 +94,11 @@ def test_coarse_weights_say_how_far_they_move_the_estimates(births, result, step
     if step:
         grams = grams.where(np.arange(len(grams)) % 10 >= 10 * share, np.maximum((grams / step).round(), 1) * step)
     coarse = jaxapc.fit_cdd(births.assign(birth_weight=grams), **MODEL, bin=None if step else 250)
-    warned_in_words(coarse, "heaped or grouped" if step else "Bins of 250 g")
+    notice = warned(coarse, "weights-coarse")
+    assert ("--bin" in notice.message) == (not step)
     exact = rows(result.parameters)
     moved = ((rows(coarse.parameters).estimate - exact.estimate) / exact.std_error).abs().max()
-    close(float(re.search(r"([\d.]+) standard errors", " ".join(coarse.warnings))[1]), moved, {"rtol": 0.35})
+    close(notice.facts["std_errors"], moved, {"rtol": 0.35})
 
 
 def test_weights_in_whole_ounces_draw_no_warning(births):
@@ -216,7 +217,7 @@ def test_truncation_above_zero(births):
         plain_log_likelihood(found.estimate.to_numpy(), kept, 500),
         {"rtol": 1e-11},
     )
-    warned_in_words(jaxapc.fit_cdd(kept, **MODEL), "--truncation 500")
+    assert warned(jaxapc.fit_cdd(kept, **MODEL), "light-births-absent").remedies == [{"truncation": 500}]
 
 
 def test_a_covariate_with_a_value_for_every_birth():
@@ -275,7 +276,7 @@ def test_strata_share_their_kernels_and_fail_alone(births, result):
     strata.loc[strata.g == 0, "died"] = False
     found = jaxapc.fit_cdd(strata[strata.g % 8 == 0], **MODEL, by="g")
     assert rows(found.summary).converged.tolist() == [False, True]
-    warned_in_words(found, "g 0: Not fitted. There are too few deaths")
+    warned(found, "not-fitted", stratum="g 0", which="deaths")
 
 
 def test_the_bootstrap_is_seeded_and_agrees_with_the_information(births, result):
@@ -309,7 +310,7 @@ def test_a_collapsed_component_is_flagged():
     rng = np.random.default_rng(0)
     result = jaxapc.fit_cdd({"birth_weight": np.append(rng.normal(3400, 450, 5000).round(), [1000] * 300)})
     assert not result.converged
-    warned_in_words(result, "a component collapsed")
+    assert warned(result, "not-converged").facts["reason"].startswith("a component collapsed")
 
 
 @pytest.mark.parametrize(
@@ -329,12 +330,12 @@ def test_bad_input_is_named(change, message):
 
 
 def test_heavy_births_left_out(births):
-    warned_in_words(jaxapc.fit_cdd(births[births.birth_weight <= 4000]), "No birth weighs over 4000 g")
+    warned(jaxapc.fit_cdd(births[births.birth_weight <= 4000]), "heavy-births-absent", heaviest=4000)
 
 
 def test_rounding_is_not_taken_for_truncation(births):
     result = jaxapc.fit_cdd({"birth_weight": (births.birth_weight / 500).round().clip(lower=1) * 500})
-    assert ["heaped or grouped" in warning for warning in result.warnings] == [True]
+    assert codes(result) == ["weights-coarse"]
 
 
 def test_a_channel_that_may_be_idle_has_a_percentage_from_zero():

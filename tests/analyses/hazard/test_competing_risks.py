@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import jaxapc
-from tests.helpers import REFERENCE, close, one, rows, same_tables, warned_in_words
+from tests.helpers import REFERENCE, close, one, rows, same_tables, warned
 
 BIRTHS = REFERENCE / "competing_risks_births.csv"
 CAUSE = {"time": "hours", "event": "cause == 'a'", "weight": "n"}
@@ -54,7 +54,7 @@ def test_selection_is_the_covariance_with_all_causes():
     close(found, [hazard, selection, selection / (selection - hazard / 25)], {"rtol": 1e-3})
     close(rows(result.descriptive, variable="g").probability, own / every * (1 - 673**-every))
     assert not result.warnings and "incidence" in repr(result)
-    warned_in_words(jaxapc.fit_hazard(frame, **options), "--competing")
+    warned(jaxapc.fit_hazard(frame, **options), "censored-may-be-deaths")
 
 
 def test_the_bootstrap_agrees_with_the_delta_method():

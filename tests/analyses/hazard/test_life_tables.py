@@ -4,7 +4,7 @@ import pytest
 from statsmodels.duration.survfunc import SurvfuncRight
 
 import jaxapc
-from tests.helpers import close, one, rows, same_tables, shared, simulated, warned_in_words
+from tests.helpers import close, codes, one, rows, same_tables, shared, simulated, warned
 
 RECORDS = {"time": "age_at_death_hours", "event": "died"}
 
@@ -44,7 +44,7 @@ def test_whole_days_hide_the_first_hour():
         4 * 24 + 2 * 12,
         4,
     )
-    warned_in_words(result, "whole days, so the deaths cannot be divided at 1 hour")
+    warned(result, "ages-not-resolved", lost=["1 hour"])
 
 
 def test_a_twenty_fourth_of_a_day_is_the_second_hour():
@@ -92,7 +92,7 @@ def test_other_causes_are_censored():
 def test_no_hazard_is_given_once_everyone_is_censored():
     result = life([5, 30], [1, 0])
     assert rows(result.hazard).query("hours > 48").hazard.isna().all()
-    warned_in_words(result, "Follow-up of the population ends before the last knot")
+    warned(result, "follow-up-ends-early", levels=["the population"])
 
 
 def test_a_stratum_with_more_deaths_than_births_is_named():
@@ -127,7 +127,7 @@ def test_real_life_tables(name, by, deaths, totals):
         knots=[0, 1, 24, 672, 8784 if name == "doc_sex" else 8760],
     )
     assert tuple(one(result.descriptive, variable="all")[["births", "deaths"]]) == totals
-    assert any("divided at 1 hour" in warning for warning in result.warnings) == (name == "doc_sex")
+    assert ("ages-not-resolved" in codes(result)) == (name == "doc_sex")
 
 
 def test_swedish_records_in_years():

@@ -7,7 +7,7 @@ from scipy import integrate, interpolate
 import jaxapc
 from jaxapc import kernels
 from jaxapc_kernels import spline
-from tests.helpers import REFERENCE, SPLINE, close, one, rows, shared, warned_in_words
+from tests.helpers import REFERENCE, SPLINE, close, one, rows, shared, warned
 
 TABLES = {"time": "hours", "at_risk": "survivors"}
 KNOTS = np.array([0, 1, 24, 48, 72, 96, 120, 144, 168, 336, 504, 672.0])
@@ -122,7 +122,7 @@ def test_the_bootstrap_is_seeded_and_agrees_with_the_delta_method():
 def test_noise_in_small_strata_is_flagged():
     cohort = frail_cohort(np.random.default_rng(3), 40_000) | {"nothing": np.arange(40_000) % 1000}
     result = jaxapc.fit_hazard(cohort, time="hours", event="died", each="nothing", at=0.5)
-    warned_in_words(result, "Some levels of nothing have so few deaths")
+    warned(result, "selection-noisy", variables=["nothing"])
     close(one(result.selection).selection_noise, one(result.selection).selection, {"rtol": 0.3})
 
 

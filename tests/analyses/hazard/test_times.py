@@ -4,7 +4,7 @@ import pytest
 
 import jaxapc
 from jaxapc.analyses.follow_up.times import hours_of
-from tests.helpers import close, one, rows, shared, warned_in_words
+from tests.helpers import close, codes, one, rows, shared, warned
 
 
 def life(times, died, **options):
@@ -33,7 +33,7 @@ def test_completed_months():
     close([found.survival_end[1], found.person_hours[0]], [0.9, 39 * 730.5])
     assert result.plot().axes[0].get_ylabel() == "Deaths per person-month, log scale"
     assert "rates per 1,000 person-months" in repr(result) and "birth to 1 month" in repr(result)
-    warned_in_words(life(times, died, knots="0,1m,1y"), "was read as hours")
+    warned(life(times, died, knots="0,1m,1y"), "times-not-hours")
 
 
 @pytest.mark.parametrize("digits", [2, 4, 12])
@@ -41,14 +41,14 @@ def test_completed_months_written_as_years(digits):
     months = np.repeat([0, 1, 2, 3, 5, 8, 11], [30, 8, 5, 4, 2, 2, 1])
     result = life([*(months / 12).round(digits), *[None] * 900], [1] * 52 + [0] * 900, time_unit="years")
     assert one(result.life_table)[["end_hours", "deaths"]].tolist() == [730.5, 30]
-    warned_in_words(result, "whole months")
+    warned(result, "ages-not-resolved", used=["0", "1m"])
 
 
 def test_one_fraction_does_not_resolve_the_first_day():
     days = [*[0] * 20, 0.5, *range(1, 28), 3.25]
     result = life([*days, *[None] * 900], [1] * len(days) + [0] * 900, time_unit="days")
     assert rows(result.life_table).loc[0, ["end_hours", "deaths"]].tolist() == [24, 21]
-    warned_in_words(result, "whole days")
+    warned(result, "ages-not-resolved", lost=["1 hour"])
 
 
 def test_hours_within_the_first_day_are_kept():
@@ -59,7 +59,7 @@ def test_hours_within_the_first_day_are_kept():
 
 def test_deaths_heaped_at_zero_among_exact_times():
     days = [*[0] * 20, *np.linspace(0.3, 27.3, 40)]
-    warned_in_words(life([*days, None], [1] * 60 + [0], time_unit="days"), "20 have a time of exactly 0")
+    warned(life([*days, None], [1] * 60 + [0], time_unit="days"), "deaths-heaped-at-zero", at_zero=20)
 
 
 def test_knots_without_a_unit():
@@ -67,7 +67,9 @@ def test_knots_without_a_unit():
     with pytest.raises(jaxapc.DataError, match=r'None of the 3 deaths .* write knots="0,1y,5y,15y"'):
         life(**years, knots="0,1,5,15")
     assert rows(life(**years, knots="0,1y,5y,15y").life_table).deaths.tolist() == [2, 1, 0]
-    warned_in_words(life([0.1, 0.5, 30.2], [1, 1, 1], time_unit="days", knots="0,7,28"), "write --knots 0,7d,28d")
+    assert warned(
+        life([0.1, 0.5, 30.2], [1, 1, 1], time_unit="days", knots="0,7,28"), "ages-without-unit", hours=28
+    ).remedies == [{"knots": "0,7d,28d"}]
 
 
 def test_stillbirths_from_records_and_from_their_table():
@@ -108,13 +110,13 @@ def test_the_last_row_of_a_life_table(knots, end, guessed):
     result = jaxapc.fit_hazard(TABLE, **DAYS, at_risk="n", knots=knots)
     last = rows(result.life_table).iloc[-1]
     close([last.end_hours, last.rate], [end, 70 / (99_615 * (end - 336))])
-    assert any("its last row" in warning for warning in result.warnings) == guessed
+    assert ("last-row-end-assumed" in codes(result)) == guessed
 
 
 def test_a_table_of_equal_rows_ends_a_row_later():
     result = jaxapc.fit_hazard(TABLE | {"day": [0, 1, 2, 3]}, **DAYS, at_risk="n", knots="0,1d,28d")
     assert rows(result.life_table)[["end_hours", "deaths"]].to_numpy().tolist() == [[24, 200], [96, 220]]
-    warned_in_words(result, "taken to end at 4 days")
+    warned(result, "last-row-end-assumed", end="4 days")
 
 
 @pytest.mark.parametrize("column", ["n", "days", "years"])
@@ -135,7 +137,7 @@ def test_values_from_the_shape_of_the_spline_are_marked():
     births = {"times": [*hours, *[None] * 20_000], "died": [1] * 2000 + [0] * 20_000, "knots": "0,28d,6m,1y"}
     result = life(**births, at="1h,1d,6m")
     assert rows(result.hazard).from_shape.tolist() == [True, True, False]
-    warned_in_words(result, "The hazard at 1 hour, 1 day comes from the spline's shape")
+    warned(result, "hazard-from-shape", hours=[1, 24])
     steps = result.plot().axes[0].collections[0].get_segments()
     close([step[0, 1] for step in steps], rows(result.life_table).rate * 24)  # per day
     unasked = life(**births)
@@ -181,32 +183,32 @@ def test_knots_move_to_a_whole_unit_nearby(unit, days, ends, deaths):
     result = with_survivors(A_YEAR_OF_DAYS // days, time_unit=unit, knots="0,28d,6m,1y")
     found = rows(result.life_table)
     assert ((found.end_hours / 24 / days).tolist(), found.deaths.tolist()) == (ends, deaths)
-    assert len(result.warnings) == 1 and "instead those of" in result.warnings[0]
+    assert codes(result) == ["ages-not-resolved"]
 
 
 def test_days_counted_from_one():
     options = {"time_unit": "days", "knots": "0,1d,7d,28d"}
-    warned_in_words(with_survivors(A_YEAR_OF_DAYS + 1, **options), "t = t - 1")
+    assert warned(with_survivors(A_YEAR_OF_DAYS + 1, **options), "times-start-at-one").remedies == [
+        {"derive": "t = t - 1"}
+    ]
     mended = with_survivors(A_YEAR_OF_DAYS + 1, **options, derive="t = t - 1")
     assert rows(mended.life_table).deaths.tolist() == [10, 60, 210] and not mended.warnings
 
 
 def test_knots_beyond_the_follow_up():
-    warned_in_words(
-        with_survivors(A_YEAR_OF_DAYS, time_unit="days", knots="0,28d,365d,730d"), "stop abruptly at 364 days"
-    )
+    warned(with_survivors(A_YEAR_OF_DAYS, time_unit="days", knots="0,28d,365d,730d"), "deaths-stop-early", last=364)
     assert not with_survivors(A_YEAR_OF_DAYS, time_unit="days", knots="0,7d,28d,365d").warnings
 
 
 def test_a_column_named_for_another_unit():
     records = {"age_days": np.linspace(0.1, 27.9, 50), "died": [1] * 50}
-    warned_in_words(jaxapc.fit_hazard(records, time="age_days", event="died"), "give --time-unit days")
+    warned(jaxapc.fit_hazard(records, time="age_days", event="died"), "time-unit-misnamed", suggested="days")
     assert not jaxapc.fit_hazard(records, time="age_days", event="died", time_unit="days").warnings
 
 
 def test_ages_without_a_unit():
     options = {"time_unit": "days", "knots": "0,1d,7d,28d", "scale": "plain"}
-    warned_in_words(with_survivors(A_YEAR_OF_DAYS, **options, at="1,7,28"), "--at ends at 28 hours")
+    warned(with_survivors(A_YEAR_OF_DAYS, **options, at="1,7,28"), "ages-without-unit", end="28 hours")
     assert not with_survivors(A_YEAR_OF_DAYS, **options, at="72,168").warnings
 
 
@@ -214,7 +216,7 @@ def test_ages_without_a_unit():
 def test_person_time_in_another_unit(factor, is_wrong):
     frame = pd.DataFrame(TABLE).assign(lived=lambda f: (f.n - f.died / 2) * [1, 6, 7, 14] * factor)
     result = jaxapc.fit_hazard(frame, **DAYS, at_risk="n", exposure="lived", knots="0,1d,7d,14d,28d")
-    assert ["was read as person-days" in warning for warning in result.warnings] == [True] * is_wrong
+    assert codes(result) == (["person-time-impossible"] if is_wrong else [])
 
 
 def test_deliveries_by_week_are_not_suspected_of_being_person_time():
@@ -223,7 +225,7 @@ def test_deliveries_by_week_are_not_suspected_of_being_person_time():
     options = {"time": "week", "time_unit": "weeks", "event": "still", "knots": "28w..43w"}
     result = jaxapc.fit_hazard(table, **options, exposure="born")
     assert rows(result.life_table).at_risk[0] == born[8:].sum() and not result.warnings
-    warned_in_words(jaxapc.fit_hazard(table, **options, exposure="f"), "--at-risk")
+    warned(jaxapc.fit_hazard(table, **options, exposure="f"), "exposure-as-exits")
 
 
 @pytest.mark.parametrize("knots", [None, "0,7d,28d,6m,1y"])

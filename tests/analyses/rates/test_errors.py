@@ -6,7 +6,7 @@ import pytest
 
 import jaxapc
 from jaxapc.models import sandwich, units
-from tests.helpers import REFERENCE, close, one, rows, same_tables, warned_in_words
+from tests.helpers import REFERENCE, close, one, rows, same_tables, warned
 
 BIRTHS = pd.read_csv(REFERENCE / "sampled.csv")
 SURVEY = {"survey_weight": "weight", "survey_strata": "stratum", "cluster": "psu"}
@@ -70,8 +70,8 @@ def test_an_unknown_cluster_is_one_birth():
     pairs = np.where(BIRTHS.urban == 1, BIRTHS.index // 2, -1 - BIRTHS.index)
     unknown = apc(BIRTHS.assign(pair=np.where(pairs < 0, np.nan, pairs)), cluster="pair")
     close(errors_of(unknown), errors_of(apc(BIRTHS.assign(pair=pairs), cluster="pair")))
-    warned_in_words(unknown, "a cluster of its own")
-    warned_in_words(rates(BIRTHS.assign(pair=np.maximum(pairs, -9)), cluster="pair"), "holds")
+    warned(unknown, "cluster-unknown")
+    warned(rates(BIRTHS.assign(pair=np.maximum(pairs, -9)), cluster="pair"), "one-large-cluster")
 
 
 def test_codes_that_differ_in_a_leading_zero_are_two_clusters(tmp_path):
@@ -81,9 +81,9 @@ def test_codes_that_differ_in_a_leading_zero_are_two_clusters(tmp_path):
 
 
 def test_too_few_clusters():
-    warned_in_words(rates(cluster="stratum"), "only 8 clusters")
+    warned(rates(cluster="stratum"), "few-clusters")
     result = apc(cluster="sex")
-    warned_in_words(result, "only 2 clusters for 8 parameters")
+    warned(result, "fewer-clusters-than-parameters", parameters=8)
     assert np.isnan(one(result.models, model="A").p_value)
     assert rates(by="village", cluster="village").rates["rate_low"].null_count == 48
     with pytest.raises(jaxapc.ModelError, match="one cluster"):
@@ -103,7 +103,7 @@ def test_the_output_names_the_unit():
 
 def test_few_rows_of_person_time():
     table = BIRTHS.groupby(["age", "period", "sex", "urban"])[["died", "years"]].sum().reset_index()
-    warned_in_words(apc(table, exposure="years", errors="robust"), "only 36 rows for 8 parameters")
+    warned(apc(table, exposure="years", errors="robust"), "few-rows-for-robust-errors", parameters=8)
 
 
 def test_intervals_in_completed_days():

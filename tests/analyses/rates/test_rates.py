@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxapc
-from tests.helpers import close, one, same_tables, warned_in_words
+from tests.helpers import close, one, same_tables, warned
 
 TABLE = pd.DataFrame(
     {
@@ -55,8 +55,8 @@ def test_standardised(standard, young):
 def test_a_group_that_lacks_a_level_or_its_reference():
     result = rates(TABLE[:5], by=["year", "race"], reference="race=white", standardise="age")
     assert result.standardised["rate"].is_null().to_pylist() == [False, False, True]
-    warned_in_words(result, "In 1 group (year 2001, race black), a level of age has no exposure (old)")
-    warned_in_words(result, "the reference does not occur")
+    warned(result, "no-standardised-rate", groups=["year 2001, race black"], levels=["old"])
+    warned(result, "reference-absent")
 
 
 def test_events_from_another_source_are_poisson_counts():

@@ -10,6 +10,7 @@ import jaxapc
 from jaxapc.datasets.convert import narrowing
 from jaxapc.engine.running import passes
 from jaxapc.sources.text import delimited as text
+from tests.helpers import codes, warned
 
 ROWS = 3000
 
@@ -93,7 +94,7 @@ def test_files_that_are_converted_together_count_together(tmp_path):
 def test_a_dos_file_with_a_repeated_name(tmp_path):
     (source := tmp_path / "a.csv").write_bytes(b"a,a,n\r\n7,2,3\r\n4,5,6\r\n\x1a")
     done = jaxapc.convert(source, table=True, out=tmp_path)
-    assert len(done.warnings) == 1 and "2 columns named 'a'" in done.warnings[0]
+    assert codes(done) == ["column-unreadable"] and warned(done, "column-unreadable", column="a")
     assert pq.read_table(done.files[0]).to_pydict() == {"n": [3, 6]}
 
 
@@ -103,7 +104,7 @@ def test_labels_codes_and_order_survive(tmp_path):
     order = pd.Categorical(["high", "low"], ["low", "middle", "high"], ordered=True)
     pd.DataFrame({"income": order, "nested": [[1], [2]]}).to_feather(other := tmp_path / "b.feather")
     done = jaxapc.convert([source, other], table=True, out=tmp_path / "fast")
-    assert len(done.warnings) == 1 and "'nested' was left out" in done.warnings[0]
+    assert codes(done) == ["column-unreadable"] and warned(done, "column-unreadable", column="nested")
     cells = jaxapc.aggregate(done.files[0], by="race", event="died", where="race <= 2").table
     assert cells.to_pydict() == {"race": ["white", "black"], "events": [1, 1], "exposure": [2, 1]}
     assert jaxapc.aggregate(done.files[1], by="income").table["income"].to_pylist() == ["low", "high"]

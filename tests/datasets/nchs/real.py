@@ -6,7 +6,7 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from jaxapc.datasets.nchs.command import ConvertOptions, convert
+from jaxapc.datasets.nchs.command import NchsOptions, convert
 from tests.helpers import shared
 
 
@@ -15,5 +15,5 @@ def converted_deaths():
     """The folder. Foreign residents are kept."""
     source = shared("data/linked_deaths_1995_2013")
     atexit.register(shutil.rmtree, folder := tempfile.mkdtemp(prefix="jaxapc-tests-"))
-    assert not convert(ConvertOptions(source, out=folder, keep_foreign=True)).errors
+    assert not convert(NchsOptions(source, out=folder, keep_foreign=True)).errors
     return Path(folder)

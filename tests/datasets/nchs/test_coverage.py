@@ -7,10 +7,10 @@ import pandas as pd
 import pyarrow.parquet as pq
 import pytest
 
-from jaxapc.datasets.nchs.command import ConvertOptions, convert
+from jaxapc.datasets.nchs.command import NchsOptions, convert
 from jaxapc_schema.columns import schema
 from tests.datasets.nchs.real import converted_deaths
-from tests.helpers import shared
+from tests.helpers import codes, shared
 
 pytestmark = pytest.mark.xdist_group("real_records")
 
@@ -40,7 +40,7 @@ LACKING_IN_DEATHS = {
 @pytest.fixture(scope="module")
 def natality(tmp_path_factory):
     folder = tmp_path_factory.mktemp("natality")
-    return folder, convert(ConvertOptions(shared("data/natality_heads_1968_2020/truncated.zip"), out=folder))
+    return folder, convert(NchsOptions(shared("data/natality_heads_1968_2020/truncated.zip"), out=folder))
 
 
 @pytest.fixture
@@ -57,7 +57,7 @@ def test_natality_of_1981_to_2020_converts_and_no_earlier_year_does(natality):
     folder, done = natality
     assert sorted(path.stem for path in folder.glob("*.parquet")) == [f"natality_{y}" for y in range(1981, 2021)]
     assert [f"natl{year}" in error for year, error in enumerate(done.errors, 1968)] == [True] * 13
-    others = [warning for warning in done.warnings if "as they will for an excerpt" not in warning]
+    others = [notice.message for notice in done.notices if notice.code != "totals-differ"]
     assert others == [
         "natality_2019.parquet: The table lacks the columns that would fill anomaly (from ca_anen and the rest)."
     ]
@@ -100,7 +100,7 @@ def test_the_anomalies_of_2020_agree_with_the_summary_of_nchs(natality):
 def test_the_two_digit_race_codes_stand_in_for_the_bridged_ones(tmp_path):
     raw = pd.read_csv(shared("cases/nchs/nber-mrace6-two-digits/natl2016.csv"))
     raw.drop(columns="mbrace").to_csv(tmp_path / "natl2016.csv", index=False)
-    convert(ConvertOptions(tmp_path / "natl2016.csv", out=tmp_path / "out", keep_foreign=True))
+    convert(NchsOptions(tmp_path / "natl2016.csv", out=tmp_path / "out", keep_foreign=True))
     found = pd.read_parquet(tmp_path / "out" / "natality_2016.parquet").mother_race
     assert found.tolist() == [{1: "white", 2: "black"}.get(code // 10, "other") for code in raw.mrace6]
 
@@ -109,7 +109,11 @@ def test_the_deaths_of_1995_to_2013_give_their_totals_and_lack_only_what_their_y
     for year, deaths in enumerate(RESIDENT_DEATHS, 1995):
         report = json.loads((real_deaths / f"_deaths_{year}.parquet.json").read_text())
         assert report["totals"]["resident_deaths"] == deaths
-        assert not [warning for warning in report["warnings"] if "published" in warning or "lacks" in warning]
+        assert not {notice["code"] for notice in report["notices"]} & {
+            "totals-differ",
+            "columns-unfilled",
+            "deaths-unlinked",
+        }
         lacking = {name for name, years in LACKING_IN_DEATHS.items() if year in years}
         assert empty_columns(real_deaths / f"deaths_{year}.parquet") == lacking
         assert {name for name, share in report["null_shares"].items() if share == 1} == lacking
@@ -131,10 +135,10 @@ def test_raw_natality_of_2013_from_the_territories(tmp_path):
     (path := tmp_path / "births.gz").write_bytes(
         shared("data/territories_2013/Nat2013PublicPS.rebuilt.txt.gz").read_bytes()
     )
-    done = convert(ConvertOptions(path, out=tmp_path / "out", keep_foreign=True))
+    done = convert(NchsOptions(path, out=tmp_path / "out", keep_foreign=True))
     frame = pd.read_parquet(tmp_path / "out" / "natality_2013.parquet")
     assert (len(frame), round(frame.birth_weight.mean(), 3), (frame.sex == "male").sum()) == (41_969, 3125.529, 21_724)
-    assert "occurred in the territories" in done.warnings[0] and "outside" not in " ".join(done.warnings)
+    assert codes(done)[0] == "births-in-territories" and "codes-outside-lists" not in codes(done)
 
 
 def test_the_raw_deaths_of_2013_fit_their_layout_and_are_known_for_a_period_file(tmp_path, refusal):
@@ -142,7 +146,7 @@ def test_the_raw_deaths_of_2013_fit_their_layout_and_are_known_for_a_period_file
     (path := tmp_path / "deaths.dat").write_bytes(b"".join(lines))
     assert "This is a period linked file" in refusal(path)
     path.write_bytes(b"".join(born := [line for line in lines if line[14:18] == b"2013"]))
-    done = convert(ConvertOptions(path, out=tmp_path / "out", keep_foreign=True))
+    done = convert(NchsOptions(path, out=tmp_path / "out", keep_foreign=True))
     frame = pd.read_parquet(tmp_path / "out" / "deaths_2013.parquet")
-    assert len(frame) == len(born) == 259 and "outside" not in " ".join(done.warnings)
+    assert len(frame) == len(born) == 259 and "codes-outside-lists" not in codes(done)
     assert empty_columns(tmp_path / "out" / "deaths_2013.parquet") == {"alcohol", "tobacco_or_alcohol"}

@@ -9,7 +9,7 @@ import statsmodels.formula.api as smf
 
 import jaxapc
 from tests.datasets.nchs import records as nchs
-from tests.helpers import close, one
+from tests.helpers import close, codes, one
 
 SAME = {"age": "mother_age", "sex": "sex", "grams": "birth_weight", "weeks": "gestation"}
 
@@ -33,7 +33,7 @@ def test_linked_cohort(year, tmp_path, convert):
     constant = {"year": year, "education": 2, "married": True, "parity": 1, "gravidity": 2, "late_care": False}
     constant |= {"plurality": 1, "sample_weight": 1, "stillbirth": False}
     assert {name: frame[name].unique().tolist() for name in constant} == {k: [v] for k, v in constant.items()}
-    assert "outside their lists" not in warnings
+    assert "[codes-outside-lists]" not in warnings
 
 
 @pytest.mark.parametrize(
@@ -76,6 +76,6 @@ def test_natality_and_fetal_deaths_make_the_stillbirth_cohort(tmp_path, command)
     cells = jaxapc.aggregate(out, event="stillbirth")
     assert cells.table.to_pylist() == [{"events": 7, "exposure": 307}]
     assert cells.rows.left_out == {"stillbirth is missing": 1}
-    assert "seem to have no stillbirths" in " ".join(jaxapc.aggregate(out / "natality*", event="stillbirth").warnings)
+    assert "no-fetal-deaths" in codes(jaxapc.aggregate(out / "natality*", event="stillbirth"))
     with pytest.raises(jaxapc.DataError, match="fetal deaths alone"):
         jaxapc.fit_apc(out / "fetal*", age="mother_age", period="year", event="stillbirth")

@@ -88,7 +88,7 @@ def test_adding_the_numerator_replaces_nothing(tmp_path, convert):
     births = written(tmp_path, [nchs.linked(b, 1985) for b in people], "den.dat")
     convert(births)
     frame, warnings = convert(births, written(tmp_path, [nchs.linked(b, 1985, True) for b in people if b.hours]))
-    assert frame.age_at_death_hours.notna().any() and "replace" not in warnings
+    assert frame.age_at_death_hours.notna().any() and "[output-replaced]" not in warnings
 
 
 def test_the_known_difference_between_the_two_files_of_1983_draws_no_warning(tmp_path, command, monkeypatch):

@@ -8,7 +8,7 @@ import pytest
 import jaxapc
 from jaxapc_schema.files import published_totals
 from jaxapc_schema.layouts import layout_of
-from tests.helpers import one, shared, warned_in_words
+from tests.helpers import one, shared, warned
 
 KINDS = {"denominator": "linked", "numerator": "deaths", "natality": "natality", "death": "fetal"}
 RENAMED = {
@@ -54,7 +54,7 @@ def test_the_deaths_of_2015(convert):
     assert (len(frame), (frame.age_at_death_hours < 672).sum()) == (23_326, 15_554)
     causes = {"congenital": 4863, "short_gestation": 4041, "sids": 1524, "maternal": 1513, "rds": 450}
     assert causes.items() <= frame.cause.value_counts().to_dict().items()
-    assert "differ from the published" not in warnings
+    assert "[totals-differ]" not in warnings
     frame, _ = convert(shared("data/linked_2015_deaths/linkco2015usnum.zip"), "--keep-foreign")
     assert pd.cut(frame.age_at_death_hours, [0, 1, 24, 168, 672, 9000]).value_counts(sort=False).tolist() == [
         3377,
@@ -140,4 +140,4 @@ def test_a_wonder_export_fits_with_splines():
     )
     assert result.converged and one(result.summary).exposure == 885_177_153
     assert result.rows.left_out == {"Female Population is missing": 48}
-    warned_in_words(result, "'Not Available' in 48 rows. That counts as missing, not as 0")
+    warned(result, "counts-withheld", word="Not Available", rows=48)

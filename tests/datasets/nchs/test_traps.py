@@ -15,7 +15,7 @@ from jaxapc.datasets.nchs import command as nchs_command
 from jaxapc.datasets.nchs import parts
 from tests.datasets.nchs import records as nchs
 from tests.datasets.nchs.records import changed, written
-from tests.helpers import damaged, warned_in_words
+from tests.helpers import damaged, warned
 
 
 @pytest.mark.parametrize(("year", "deaths"), [(1987, 1), (1990, 1), (1996, 0)])
@@ -30,7 +30,7 @@ def test_the_half_samples_of_1983_carry_their_weight(tmp_path, convert):
     convert(nchs.cohort_zip(tmp_path, 1983, people))
     weighted = jaxapc.aggregate(tmp_path / "out", event="died", weight="sample_weight")
     assert weighted.table.to_pylist() == [{"events": 1, "exposure": 41}]
-    warned_in_words(jaxapc.aggregate(tmp_path / "out", event="died"), "weighted sample")
+    warned(jaxapc.aggregate(tmp_path / "out", event="died"), "sample-not-weighted", years=[1983])
 
 
 def test_byte_91_of_1988_is_no_weight(tmp_path, convert):
@@ -85,7 +85,7 @@ def test_from_2007_the_old_certificate_keeps_the_flags_that_both_have(tmp_path, 
 def test_plurality_5_is_unknown_in_the_fetal_deaths_of_2005_to_2013(year, length, wanted, tmp_path, convert):
     record = changed(nchs.fetal(nchs.birth(age=44), 2003), 15, str(year)).ljust(length)
     frame, warnings = convert(written(tmp_path, [changed(record, 423, code) for code in "145"]))
-    assert frame.plurality.fillna(0).tolist() == wanted and "outside" not in warnings
+    assert frame.plurality.fillna(0).tolist() == wanted and "[codes-outside-lists]" not in warnings
 
 
 def test_unfilled_columns_are_named_as_the_schema_names_them(tmp_path, command):
@@ -102,7 +102,7 @@ def test_foreign_residents_are_dropped_and_counted(tmp_path, convert):
     frame, warnings = convert(path)
     report = json.loads((tmp_path / "out" / "_natality_1995.parquet.json").read_text())
     assert (len(frame), report["totals"]["foreign_residents"]) == (26, 4)
-    assert "differ from the published" in warnings and "differ from the published" in report["warnings"][-1]
+    assert "[totals-differ]" in warnings and report["notices"][-1]["code"] == "totals-differ"
     assert len(convert(path, "--keep-foreign")[0]) == 30
 
 
@@ -142,7 +142,7 @@ def test_unlinked_deaths_are_passed_over(tmp_path, convert):
     frame, warnings = convert(
         nchs.write_zip(tmp_path / "a.zip", {"LinkCO96USDen.dat": content, "LinkCO96USUnl.dat": b"3"})
     )
-    assert len(frame) == 40 and "not linked" in warnings
+    assert len(frame) == 40 and "[files-passed-over]" in warnings and "not linked" in warnings
 
 
 @pytest.mark.parametrize("method", ["deflate64", "ppmd", "lzma", "gzip"])
@@ -225,6 +225,6 @@ def test_damaged_files_give_a_result_or_a_clear_error(samples, data):
     folder, contents = samples
     (path := folder / "damaged").write_bytes(data.draw(st.sampled_from(contents).flatmap(damaged)))
     try:
-        assert nchs_command.convert(nchs_command.ConvertOptions(path, out=folder / "out")).rows
+        assert nchs_command.convert(nchs_command.NchsOptions(path, out=folder / "out")).rows
     except jaxapc.JaxapcError as error:
         assert "damaged" in str(error)

@@ -10,7 +10,7 @@ import pytest
 
 import jaxapc
 from jaxapc.engine.counting import accumulators
-from tests.helpers import python, simulated, warned_in_words
+from tests.helpers import python, simulated, warned
 
 BIRTHS = {
     "race": ["white", "black", "white", None, "black", "white"],
@@ -35,7 +35,7 @@ def test_every_row_is_accounted_for():
     assert found.rows.filtered == {"age > 14": 2, "race != 'nobody'": 1}
     assert found.rows.left_out == {"died is missing": 1}
     assert found.rows.undecided == {"--where age > 14": 1, "--where race != 'nobody'": 1}
-    warned_in_words(found, "1 row left out: died is missing")
+    warned(found, "rows-left-out", rows=1, reason="died is missing")
 
 
 def test_named_events_and_weights():
@@ -71,7 +71,7 @@ def test_events_from_a_second_source():
         "events": [1, 1, 2],
         "exposure": [100, 0, 900],
     }
-    warned_in_words(found, "1 event fell")
+    warned(found, "events-without-exposure", events=1)
     assert cells(births, exposure="n", events_from=deaths, event="cause == 'b'") == [(1, 1000)]
 
 

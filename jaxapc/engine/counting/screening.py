@@ -23,8 +23,8 @@ from jaxapc.language.comparing import holds_codes
 from jaxapc.language.evaluation import operand
 from jaxapc.language.labelled import is_labelled, shown
 from jaxapc.language.labels import span_of, spans_of
-from jaxapc.language.lookout import Lookout, Note, named_values, ordered_by
 from jaxapc.language.matching import labels_of
+from jaxapc.language.value_search import Note, ValueSearch, named_values, ordered_by
 from jaxapc.language.variables import numbers_or_years
 from jaxapc.language.words import ENDS, looks_like_code, tidy, unknown_codes
 from jaxapc.sources.reader import Batch
@@ -33,11 +33,11 @@ _MOST_LABELS = 5000
 _SPREADSHEET_DAYS = 20_000, 60_000  # 1954 to 2064
 
 
-class Watcher:
+class Screening:
     """This screens the batches of one thread for one request, and takes the notes that the checks need."""
 
     def __init__(self, request: Request) -> None:
-        self.request, self.lookout = request, Lookout()
+        self.request, self.search = request, ValueSearch()
         self.amounts: dict[Note, float] = defaultdict(float)
         conditions = [*request.where, *(event.condition for event in request.events if event.condition)]
         self.conditions, self.sought = conditions, named_values(conditions)
@@ -52,15 +52,15 @@ class Watcher:
         self._kept: NDArray[np.bool_] | None = None
 
     def notes(self) -> dict[Note, float]:
-        return dict.fromkeys(self.lookout.notes, 0.0) | self.amounts
+        return dict.fromkeys(self.search.notes, 0.0) | self.amounts
 
     def look(self, batch: Batch, untyped: Collection[str]) -> None:
         """Search some columns for the values that the conditions name. They may be the constants of an unread piece."""
         for condition, name, value in self.sought:
             if name in batch.columns:
-                self.lookout.for_constant(operand(condition, name, batch.columns[name], untyped), value)
+                self.search.for_constant(operand(condition, name, batch.columns[name], untyped), value)
 
-    def watch(self, batch: Batch, untyped: Collection[str]) -> None:
+    def screen(self, batch: Batch, untyped: Collection[str]) -> None:
         """Take all the notes on one batch.
 
         The batch has been counted, so any value that matters and cannot be read has been refused already.
@@ -68,7 +68,7 @@ class Watcher:
         self.look(batch, untyped)
         self._kept = None
         for condition in self.conditions:
-            self.lookout.for_longer_codes(condition, batch.columns)
+            self.search.for_longer_codes(condition, batch.columns)
         for name in {variable.column for variable in self.request.variables}:
             self._declared(name, batch.columns[name])
         with suppress(JaxapcError):

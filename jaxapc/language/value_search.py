@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from jaxapc.errors import DataError
 from jaxapc.language import values
 from jaxapc.language.comparing import Operand, is_in
-from jaxapc.language.conditions import Column, Comparison, Condition, Constant, IsIn, walk
+from jaxapc.language.conditions import Column, Compare, Condition, Constant, IsIn, walk
 from jaxapc.language.conditions import Literal as Given
 from jaxapc.language.labelled import is_labelled
 from jaxapc.language.labels import label_text
@@ -54,7 +54,7 @@ def named_values(conditions: Iterable[Condition]) -> list[tuple[Condition, str, 
             match node:
                 case IsIn(Column(name), choices):
                     found |= dict.fromkeys(((name, choice) for choice in choices), condition)
-                case Comparison("equal" | "not_equal", Column(name), Given(value)) if value is not None:
+                case Compare("equal" | "not_equal", Column(name), Given(value)) if value is not None:
                     found[name, value] = condition
     return [(condition, name, value) for (name, value), condition in found.items()][:_MOST_SOUGHT]
 
@@ -64,12 +64,12 @@ def ordered_by(condition: Condition) -> list[tuple[str, str, Any]]:
     return [
         (node.left.name, node.operator, node.right.value)
         for node in walk(condition.tree)
-        if isinstance(node, Comparison) and node.operator not in ("equal", "not_equal")
+        if isinstance(node, Compare) and node.operator not in ("equal", "not_equal")
         if isinstance(node.left, Column) and isinstance(node.right, Given)
     ]
 
 
-class Lookout:
+class ValueSearch:
     """This looks for each value until it is met, so one that occurs costs a single batch."""
 
     def __init__(self) -> None:
