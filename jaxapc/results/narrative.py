@@ -3,25 +3,28 @@
 import math
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from datetime import date
 from pathlib import PurePath
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from jaxapc.base.display.numbers import count_text, decimals_of, p_phrase, resolving, with_limits
+from jaxapc.base.display.numbers import count_text, decimals_for, decimals_of, fixed, p_phrase, resolving, with_limits
 from jaxapc.errors import plural
 from jaxapc.language.events import EXPOSURE, UNNAMED
-from jaxapc.language.labels import label_text
+from jaxapc.language.labels import label_text, spans_of
 from jaxapc.language.options import as_list
 from jaxapc.language.variables import unquote
 from jaxapc.language.wording import Wording
+from jaxapc.models.families import FAMILIES, POISSON, Family
 from jaxapc.results.document import Finding, Section
 from jaxapc.results.tables import floats, select
-from jaxapc.results.tabulation import Row, Scale, Tabulation, capital, estimate_in
+from jaxapc.results.tabulation import Row, Scale, Tabulation, capital, estimate_in, level_name
 
 OUTCOME = "outcome"
 MOST_NAMED = 3  # groups or outcomes in a sentence
+MOST_RANGED = 10  # estimates whose least and greatest a sentence may name
 _COUNTABLE = re.compile(r"(?i)[\w -]*(deaths|births|cases|events|losses)")
 
 
@@ -34,6 +37,31 @@ def and_list(items: Iterable[str], most: int = 6) -> str:
 
 def with_value(table: pa.Table, name: str) -> pa.Table:
     return table.filter(np.isfinite(floats(table, name))) if name in table.column_names else table[:0]
+
+
+def _with_limits(table: pa.Table, name: str) -> pa.Table:
+    """Return the rows that have limits, or all if none has, as under a method that gives none."""
+    stem = "conf" if name == "estimate" else name
+    if f"{stem}_low" not in table.column_names:
+        return table
+    limited = floats(table, f"{stem}_low") <= floats(table, f"{stem}_high")
+    return table.filter(limited) if limited.any() else table
+
+
+def years_of(levels: Sequence[Any]) -> list[float] | None:
+    """Return where each level starts, if they are calendar years, periods such as 1995-1999, or dates.
+
+    An unknown level makes them none of these.
+    """
+    if all(isinstance(level, date) for level in levels):
+        return [level.toordinal() for level in levels]
+    labels = list(map(label_text, levels))
+    if not all(any(map(str.isdigit, label)) for label in labels):
+        return None
+    spans = spans_of(labels)
+    ends = [end for span in spans.values() for end in (span.low, span.high) if math.isfinite(end)]
+    is_calendar = all(1750 <= end <= 2150 for end in ends) and all(s.unit in ("", "year") for s in spans.values())
+    return [spans[label].low for label in labels] if is_calendar and set(labels) <= set(spans) else None
 
 
 class Narrative:
@@ -111,7 +139,11 @@ class Narrative:
 
     def name(self, row: Row) -> str:
         """Name a row's stratum, as in `race black`. It is empty if there is only one."""
-        return ", ".join(f"{self.wording.words(name)} {label_text(row[name])}" for name in self.strata if name in row)
+        return ", ".join(self.level(name, row[name]) for name in self.strata if name in row)
+
+    def level(self, variable: str, level: object) -> str:
+        """Name one level of a variable, as in `race black`."""
+        return level_name(self.wording.words(variable), label_text(level))
 
     def relabelled(self, key_text: str) -> str:
         """Return a group as the tables name it in their column `base`, with --label applied."""
@@ -119,7 +151,7 @@ class Narrative:
         for i, part in enumerate(parts):
             if names := [name for name in self.strata if part.startswith(f"{name} ")]:
                 name = max(names, key=len)
-                parts[i] = self.wording.words(name) + part.removeprefix(name)
+                parts[i] = self.level(name, part.removeprefix(f"{name} "))
         return ", ".join(parts)
 
     def events(self, outcome: str) -> str:
@@ -151,11 +183,16 @@ class Narrative:
 
     def holds_births(self) -> bool:
         """Say whether the analysis knows that a column of exposure holds births."""
-        return bool(self.settings.get("family") == "logistic" or self.settings.get("exposure_is") == "births")
+        return self.family.is_binomial or self.settings.get("exposure_is") == "births"
+
+    @property
+    def family(self) -> Family:
+        """An analysis that offers no choice of family deals in rates."""
+        return FAMILIES.get(self.settings.get("family"), POISSON)
 
     @property
     def ratio_name(self) -> str:
-        return "odds ratio" if self.settings.get("family") == "logistic" else "rate ratio"
+        return self.family.ratio_name
 
     def within(self) -> str:
         """Return the end of a question, if --by fits strata apart."""
@@ -176,27 +213,56 @@ class Narrative:
         unit: str = "",
         decimals: int | None = None,
         place: Callable[[Row], str] | None = None,
+        doubted: Callable[[Row], bool] | None = None,
+        years: str | None = None,
     ) -> str:
-        """Return the predicate of a sentence: each of a few estimates, or the two ends of many. The unit comes once."""
+        """Return the predicate of a sentence on some estimates, as in "was 1.2 (95% CI 1.1 to 1.3) for race black".
+
+        A few estimates are each given, and up to ten by their two ends. The ends of more would be mostly chance, so
+        they are given by their median and quartiles. A run of years is given by its first and its last: `years` names
+        their column, if that is not a stratum's. An estimate is only counted, and not given, if a warning has
+        `doubted` its row or if it lacks the limits that others have.
+        """
         known = with_value(table, name)
-        if not len(known):
-            return "could not be estimated"
+        sound = _with_limits(known, name)
+        if doubted:
+            sound = sound.filter(np.array([not doubted(row) for row in sound.to_pylist()], bool))
+        if not len(sound):
+            return "could not be estimated reliably" if len(known) else "could not be estimated"
 
         repeated_unit = "%" if unit.startswith("%") else ""
 
         def told(i: int, first: bool) -> str:
-            (row,) = known[i : i + 1].to_pylist()
+            (row,) = sound[i : i + 1].to_pylist()
             where = place(row) if place else self.name(row) and f"for {self.name(row)}"
             shown = unit if first else repeated_unit
             return f"{self.estimate(row, name, scale, shown, decimals)} {where}".rstrip()
 
-        lacking = (
-            f", with no estimate for {plural(len(table) - len(known), 'other')}" if len(known) < len(table) else ""
-        )
-        if len(known) <= MOST_NAMED:
-            return "was " + and_list(told(i, i == 0) for i in range(len(known))) + lacking
-        order = np.argsort(floats(known, name), kind="stable")
-        return f"ranged from {told(int(order[0]), True)} to {told(int(order[-1]), False)}{lacking}"
+        lacking = ""
+        if others := len(table) - len(sound):
+            lacking = (
+                f", with no {'reliable ' if len(sound) < len(known) else ''}estimate for {plural(others, 'other')}"
+            )
+        if len(sound) <= MOST_NAMED:
+            return "was " + and_list(told(i, i == 0) for i in range(len(sound))) + lacking
+        if starts := self._years(sound, years):
+            return f"went from {told(int(np.argmin(starts)), True)} to {told(int(np.argmax(starts)), False)}{lacking}"
+        values = floats(sound, name)
+        if len(sound) <= MOST_RANGED:
+            order = np.argsort(values, kind="stable")
+            return f"ranged from {told(int(order[0]), True)} to {told(int(order[-1]), False)}{lacking}"
+        quartiles = [scale(q) if callable(scale) else scale * q for q in np.percentile(values, [25, 50, 75]).tolist()]
+        low, middle, high = (fixed(q, decimals_for(quartiles) if decimals is None else decimals) for q in quartiles)
+        return f"had a median of {middle}{unit} over {len(sound):,} estimates (quartiles {low} and {high}){lacking}"
+
+    def _years(self, table: pa.Table, column: str | None) -> list[float] | None:
+        """Return each row's year, if nothing else tells the rows apart."""
+        varying = [name for name in self.strata if name in table.column_names and len(table[name].unique()) > 1]
+        columns = {*varying, *filter(None, [column])}
+        if len(columns) != 1:
+            return None
+        levels = table[columns.pop()]
+        return years_of(levels.to_pylist()) if len(levels.unique()) == len(table) else None
 
     def evidence(self, p: float, effect: str) -> str:
         """Return what a test shows, at the level of the intervals.

@@ -1,6 +1,6 @@
 """Build result tables from the pieces that each stratum contributes."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,12 +18,22 @@ class Layout(NamedTuple):
     columns: str  # names, each a float unless marked as in `term:text`, `df:int` or `converged:flag`
     about: str
     always: bool = False  # written even when it has no rows
+    added: str = ""  # further columns, which came after a release that let users' variables have these names
 
-    def fields(self) -> dict[str, pa.DataType]:
-        return {
-            name: _KINDS[kind or "float"]
-            for name, _, kind in (column.partition(":") for column in self.columns.split())
-        }
+    def fields(self, keys: Collection[str] = ()) -> dict[str, pa.DataType]:
+        """An added column gives way to a key of the same name: see `free_name`."""
+        return _fields(self.columns) | {free_name(name, keys): kind for name, kind in _fields(self.added).items()}
+
+
+def _fields(columns: str) -> dict[str, pa.DataType]:
+    return {name: _KINDS[kind or "float"] for name, _, kind in (column.partition(":") for column in columns.split())}
+
+
+def free_name(name: str, keys: Collection[str]) -> str:
+    """Return what an added column is called: `share`, but `share_` where the user's own variable is `share`."""
+    while name in keys:
+        name += "_"
+    return name
 
 
 Part = dict[str, Any]  # columns of equal length, or single values that stand for a whole column
@@ -56,7 +66,7 @@ def build_table(layout: Layout, parts: Sequence[Part], keys: Mapping[str, pa.Dat
     Where strata are named by `variable` and `level`, those two lead.
     """
     fields = {name: kind for name, kind in keys.items() if not parts or any(name in part for part in parts)}
-    own = layout.fields()
+    own = layout.fields(keys)
     fields = {name: own[name] for name in ("variable", "level") if "variable" in own and name in own} | fields | own
     if stray := {name for part in parts for name in part} - set(fields):
         raise AssertionError(f"Columns {stray} are not in the table's layout.")
@@ -65,7 +75,7 @@ def build_table(layout: Layout, parts: Sequence[Part], keys: Mapping[str, pa.Dat
 
 
 def check_free(names: Iterable[str], layouts: Mapping[str, Layout]) -> None:
-    taken = {"outcome": "result", **{name: table for table, layout in layouts.items() for name in layout.fields()}}
+    taken = {"outcome": "result"} | {name: table for table, own in layouts.items() for name in _fields(own.columns)}
     for name in names:
         if name in taken:
             raise OptionError(f"{name!r} is also a column of the {taken[name]} table. Rename it in the source.")

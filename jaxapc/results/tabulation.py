@@ -1,6 +1,7 @@
 """From a result's table to one for people, a column at a time."""
 
 import math
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from statistics import median_low
 from typing import Any, Self, TypeAlias
@@ -56,6 +57,13 @@ def percent_change(log_ratio: float) -> float:
 def capital(text: str) -> str:
     """A word such as pH keeps its case."""
     return text[:1].upper() + text[1:] if text[1:2] == text[1:2].lower() else text
+
+
+def level_name(variable: str, label: str) -> str:
+    """Put a variable's name before its level, unless the level holds it already, as `Census Region 3: South` does."""
+    words = re.escape(variable.replace("_", " "))
+    is_named = len(variable) > 1 and re.search(rf"(?<![^\W_]){words}(?![^\W\d_])", label.replace("_", " "), re.I)
+    return label if is_named else f"{variable} {label}"
 
 
 class Tabulation:
@@ -149,7 +157,7 @@ class Tabulation:
         if not (is_simple and 1 < len(strata) <= _MOST_SIDE_BY_SIDE) or grid.more:
             return grid
         labels = _merged([[tuple(row[keys:-1]) for row in grid.rows if tuple(row[:keys]) == key] for key in strata])
-        names = [", ".join(map(" ".join, zip(grid.headings, key, strict=False))) for key in strata]
+        names = [", ".join(map(level_name, grid.headings, key)) for key in strata]
         return grid._replace(
             title=f"{grid.title}. {grid.headings[-1]}",
             headings=[*grid.headings[keys:-1], *names],
