@@ -3,21 +3,20 @@
 import dataclasses
 import os
 import textwrap
-import warnings
 from collections.abc import Callable
 from inspect import Parameter, Signature, getdoc
 from typing import Any, ParamSpec, TypeVar
 
 from jaxapc.base.calls import one_call
 from jaxapc.base.messages import Style, worded_as
-from jaxapc.base.notices import Notice, text_of
+from jaxapc.base.notices import Notice, issue
 from jaxapc.base.paths import user_path
 from jaxapc.datasets.convert import command as converting
 from jaxapc.datasets.inspect import InspectOptions, inspect_source
 from jaxapc.datasets.nchs.command import Conversion
 from jaxapc.datasets.simulate import command as synthetic
 from jaxapc.engine.cells.cells import load_cells
-from jaxapc.errors import JaxapcWarning, OptionError, suggestion
+from jaxapc.errors import OptionError, suggestion
 from jaxapc.language.options import as_list, options_of, refusal
 from jaxapc.sources.source import naming
 from jaxapc.study import command
@@ -39,12 +38,6 @@ def _failures(product: object) -> list[Notice]:
     return product._failures if isinstance(product, Conversion) else []
 
 
-def _warn(notice: Notice) -> None:
-    warning = JaxapcWarning(text_of(notice, Style.KEYWORDS))
-    warning.code, warning.notice = notice.code, notice
-    warnings.warn(warning, stacklevel=3)
-
-
 def _public(
     name: str, declaration: Callable[Arguments, Declared], run: Callable[[Declared], Product]
 ) -> Callable[Arguments, Product]:
@@ -64,8 +57,7 @@ def _public(
         with worded_as(Style.KEYWORDS), one_call():
             product = run(make(*arguments, **keywords))
         failures = [notice for notice in _failures(product) if notice.code not in as_list(keywords.get("ignore"))]
-        for notice in (*failures, *getattr(product, "notices", ())):
-            _warn(notice)
+        issue([*failures, *getattr(product, "notices", ())])
         return product
 
     signature = Signature(

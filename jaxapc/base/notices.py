@@ -4,15 +4,19 @@ import copy
 import functools
 import math
 import tomllib
-from collections.abc import Collection, Iterable, Mapping, Sequence
+import warnings
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 from jaxapc.base.messages import Mention, Message, Style
-from jaxapc.errors import OptionError, suggestion
+from jaxapc.errors import JaxapcWarning, OptionError, suggestion
 
 _MOST_APART = 3  # strata whose like notices are each given in full
 _MOST_NAMED = 5  # strata that a merged notice names. Its facts hold them all.
+_held: ContextVar["list[Notice] | None"] = ContextVar("jaxapc_held_notices", default=None)
 
 
 class Notice:
@@ -165,6 +169,28 @@ def _merged(group: Sequence[tuple[str, Notice]]) -> Notice:
     stratum, first = group[0]
     ending = f" {len(strata):,} strata have a warning of this kind: {names}."
     return _amended(first, f"{stratum}: ", ending, {"stratum": stratum, "strata": every})
+
+
+def issue(notices: Iterable[Notice], stacklevel: int = 2) -> None:
+    """Issue notices as Python's warnings, unless they are being held back."""
+    for notice in notices:
+        if (held := _held.get()) is not None:
+            held.append(notice)
+            continue
+        warning = JaxapcWarning(text_of(notice, Style.KEYWORDS))
+        warning.code, warning.notice = notice.code, notice
+        warnings.warn(warning, stacklevel=stacklevel + 1)
+
+
+@contextmanager
+def held_back() -> Iterator[list[Notice]]:
+    """Gather what is issued within the block: the notices that belong to no result, such as that about a font."""
+    held: list[Notice] = []
+    token = _held.set(held)
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 def uncoded(text: str) -> Notice:

@@ -7,13 +7,14 @@ under --strict.
 import inspect
 import io
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from jaxapc.analyses.options import AnalysisOptions
 from jaxapc.base.calls import one_call
+from jaxapc.base.notices import Notice, distinct, held_back
 from jaxapc.base.progress import giving_hints
 from jaxapc.base.settings import leave_cards_alone
 from jaxapc.cli.commands import COMMANDS
@@ -82,13 +83,13 @@ def _run(name: str, options: Options, output: str) -> Any:
     try:
         save(product, options)
     except JaxapcError:
-        _warn(product)
+        _warn(product.notices)
         raise
     return product
 
 
-def _warn(product: Any) -> None:
-    for notice in getattr(product, "notices", ()):
+def _warn(notices: Iterable[Notice]) -> None:
+    for notice in notices:
         _tell(f"warning: {notice.message} [{notice.code}]")
 
 
@@ -98,21 +99,21 @@ def _command(name: str, words: Sequence[str]) -> int:
     options, output, strict = parse(name, COMMANDS[name].options, words, name in ANALYSES or name == "inspect")
     if getattr(options, "device", None) == "cpu":
         leave_cards_alone()
-    with one_call(), giving_hints():
+    with one_call(), giving_hints(), held_back() as of_drawing:
         product = _run(name, options, output)
+    notices = distinct([*getattr(product, "notices", ()), *of_drawing])
     errors = getattr(product, "errors", ())
     try:
         text = _as_csv(product) if output == "csv" else _as_text(name, product, getattr(options, "out", None))
         print(text if output == "csv" and not sys.stdout.isatty() else printable(text), end="", flush=True)
     finally:  # they matter even to one who reads only the first lines
-        _warn(product)
+        _warn(notices)
         for error in (f"{part}: {text}" for part, text in errors.items()) if isinstance(errors, dict) else errors:
             _tell(f"error: {error}")
     if errors:
         return 2
     if not getattr(product, "converged", True):
         return 3
-    notices = getattr(product, "notices", ())
     return 4 if strict and notices else 0
 
 

@@ -4,12 +4,10 @@ import gc
 import io
 import sys
 import warnings
-from typing import Any
 
 import pyarrow as pa
 
 from jaxapc.base.settings import configure_jax
-from jaxapc.errors import JaxapcWarning
 
 
 class _NoPandas:
@@ -39,23 +37,10 @@ def _prepare_streams() -> None:
             stream.reconfigure(errors="backslashreplace")
 
 
-def _show_warnings_plainly() -> None:
-    """Those that belong to no result, as about a font, look like the others."""
-    pythons_own = warnings.formatwarning
-
-    def plainly(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> str:
-        if issubclass(category, JaxapcWarning):
-            return f"warning: {message}\n"
-        return pythons_own(message, category, *where, **more)
-
-    warnings.formatwarning = plainly
-
-
 def configure() -> None:
     """Call before JAX is imported. The user's own environment wins."""
     _prepare_streams()
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")  # it just compiles again
-    _show_warnings_plainly()
     _spare_pandas()
     gc.set_threshold(200_000)  # importing JAX makes about that many objects, and none is garbage
     configure_jax()

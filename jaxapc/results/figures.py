@@ -4,7 +4,6 @@ A figure is begun by `panels`, drawn with `line` and `points`, scaled by `value_
 """
 
 import math
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -21,7 +20,7 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
 from jaxapc.base.arrays import Floats
-from jaxapc.errors import JaxapcWarning
+from jaxapc.base.notices import Notice, issue
 from jaxapc.language.labels import label_text
 from jaxapc.language.wording import Wording
 from jaxapc.results.figure_axes import round_ticks
@@ -209,12 +208,13 @@ def finish(figure: Page, legend_title: str = "") -> Figure:
 
 def _warn_of(labels: Sequence[str]) -> None:
     if labels:
-        warnings.warn(
-            f"The figures' font lacks letters of the label {labels[0]!r}, so they are drawn as boxes. The tables are "
-            "not affected. To draw them, set font.family in Matplotlib's matplotlibrc to a font that has them.",
-            JaxapcWarning,
-            stacklevel=2,
+        notice = Notice(
+            "font-lacks-letters",
+            "The figures' font lacks letters of the label {label!r}, so they are drawn as boxes. The tables are not "
+            "affected. To draw them, set font.family in Matplotlib's matplotlibrc to a font that has them.",
+            label=labels[0],
         )
+        issue([notice])
 
 
 @contextmanager

@@ -23,6 +23,7 @@ from jaxapc.analyses.rates.result import RatesResult
 from jaxapc.analyses.regress.options import RegressOptions
 from jaxapc.analyses.regress.result import RegressResult
 from jaxapc.base.messages import Message, Style, message_of
+from jaxapc.base.notices import held_back, issue
 from jaxapc.engine.cells.cells import Cells
 from jaxapc.engine.counting.opener import Opener
 from jaxapc.engine.planner import Planner
@@ -100,7 +101,9 @@ def save(product: Result | Cells, options: AggregateOptions | AnalysisOptions) -
     if options.out is None:
         return
     if isinstance(product, Result) and isinstance(options, AnalysisOptions):
-        product.save(options.out, figures=options.figures)
+        with held_back() as of_drawing:
+            product.save(options.out, figures=options.figures)
+        issue(options.heeded(of_drawing))
     else:
         product.save(options.out)
 

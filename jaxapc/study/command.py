@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 from jaxapc.analyses.jobs import Job
 from jaxapc.base.locks import sole_writer
 from jaxapc.base.messages import Message
-from jaxapc.base.notices import notices_as_json
+from jaxapc.base.notices import held_back, issue, notices_as_json
 from jaxapc.base.paths import user_path
 from jaxapc.engine.counting.opener import Opener
 from jaxapc.engine.counting.options import RunningOptions, WarningOptions
@@ -154,7 +154,9 @@ def _finished(
             product = job.finish(outcomes, runner)
         if out:
             announce(analysis.name, product)
-            save_analysis(product, out / analysis.name, figures)
+            with held_back() as of_drawing:
+                save_analysis(product, out / analysis.name, figures)
+            issue(analysis.options.heeded(of_drawing))
     except JaxapcError as error:
         return product, in_keys(error)
     except Exception as error:  # even a fault of ours must not lose the other analyses

@@ -119,3 +119,11 @@ def test_hundreds_of_strata_print_a_screenful():
     counts = {"county": np.arange(400) // 2, "race": ["a", "b"] * 200, "deaths": [9, 14] * 200, "births": [900] * 400}
     result = jaxapc.fit_regression(counts, event="deaths", exposure="births", adjust="race", by="county")
     assert len(repr(result).splitlines()) <= 50 and "more rows" in repr(result)
+
+
+def test_a_warning_about_the_figures_is_like_any_other(tmp_path, command):
+    (path := tmp_path / "t.csv").write_text("place,deaths,births\n東京,5,900\nLund,9,800\n", encoding="utf-8")
+    words = "rates", path, "--by", "place", "--event", "deaths", "--exposure", "births", "--out", tmp_path / "out"
+    status, _, said = command(*words, "--strict")
+    assert status == 4 and said.count("warning:") == 1 and "[font-lacks-letters]" in said
+    assert command(*words, "--strict", "--ignore", "font-lacks-letters")[::2] == (0, "")

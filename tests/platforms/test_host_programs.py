@@ -11,7 +11,7 @@ import pytest
 
 import jaxapc
 from jaxapc.engine.running import passes
-from tests.helpers import python
+from tests.helpers import codes, python
 
 COUNTS = {"event": "deaths", "exposure": "births"}
 
@@ -54,7 +54,7 @@ def test_a_source_with_only_one_stream_to_give():
 def test_a_spent_stream_is_not_passed_over_in_silence():
     table = pa.table({"g": [1, 2]})
     (spent := table.to_reader()).read_all()
-    assert "can be read only once" in jaxapc.aggregate([spent, table], by="g").warnings[0]
+    assert codes(jaxapc.aggregate([spent, table], by="g")) == ["stream-empty"]
 
 
 def test_what_a_frame_cannot_give_is_named_and_not_called_corrupt(database):
@@ -112,7 +112,7 @@ def test_letters_that_the_font_lacks_give_one_warning(counts, tmp_path):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             action()
-        return [str(each.message) for each in caught]
+        return [getattr(each.message, "code", each.message) for each in caught]
 
     latin = jaxapc.rates(counts.assign(race=["Łódź", "≥35"] * 2), by="race", **COUNTS)
     assert not warnings_of(latin.plot)
@@ -123,4 +123,4 @@ def test_letters_that_the_font_lacks_give_one_warning(counts, tmp_path):
         lambda: result.plot().savefig(tmp_path / "own.png", bbox_inches="tight"),
     ):
         (warning,) = warnings_of(action)
-        assert "font lacks letters" in warning
+        assert warning == "font-lacks-letters"

@@ -26,8 +26,8 @@ def test_a_whole_number_may_come_as_a_float(counts):
 @pytest.mark.parametrize("variable", ["parity", "parity:2"])
 def test_in_a_file_the_missing_integer_draws_a_warning(variable, tmp_path):
     pd.DataFrame({"parity": [1, 2, 3, R_NA] * 5}).to_csv(tmp_path / "a.csv", index=False)
-    (warning,) = jaxapc.aggregate(tmp_path / "a.csv", by=variable).warnings
-    assert f"--missing parity={R_NA}" in warning
+    (notice,) = jaxapc.aggregate(tmp_path / "a.csv", by=variable).notices
+    assert notice.remedies == [{"missing": f"parity={R_NA}"}]
     assert not jaxapc.aggregate(tmp_path / "a.csv", by=variable, missing=f"parity={R_NA}").warnings
 
 

@@ -60,7 +60,7 @@ def test_damaged_strings_in_a_large_batch_are_refused(damage, place):
     offsets, data = np.arange(200_001, dtype=np.int32), np.full(200_000, ord("a"), np.uint8)
     (offsets if damage == "offsets" else data)[place] = 255
     column = pa.Array.from_buffers(pa.string(), 200_000, [None, pa.py_buffer(offsets), pa.py_buffer(data)])
-    with pytest.raises(jaxapc.DataError, match="corrupt"):
+    with pytest.raises(jaxapc.DataError, match="Cannot read the table: In column 'name'"):
         jaxapc.aggregate({"name": column}, by="name")
 
 
