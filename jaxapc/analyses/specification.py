@@ -19,13 +19,16 @@ def specification_of(
     largest_reference: bool = False,
 ) -> Specification:
     """By default a factor's reference is its first level, and with `largest_reference` the one with most exposure."""
+    births = family.is_binomial or holds_births(crosstab, options.exposure_is)
     return Specification(
         family=family,
         formula=formula,
         references=References.of(formula, whole, largest_reference),
         confidence=options.confidence,
         two_sources=crosstab.two_sources,
-        births=family.is_binomial or holds_births(crosstab, options.exposure_is),
+        births=births,
+        survival=not births
+        and (options.weight is not None or crosstab.tally.rows.counted >= whole.events.sum() / len(crosstab.outcomes)),
         weighted=options.weight is not None,
         dispersion=getattr(options, "dispersion", "none"),
     )

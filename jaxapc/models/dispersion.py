@@ -30,6 +30,7 @@ class Residuals(NamedTuple):
     deviance: float
     df: float
     sparse: bool
+    events: float  # in a cell, on average
     summed: bool = False  # over units, and not cell by cell
 
     @property
@@ -47,7 +48,7 @@ def _sparse(variances: Floats) -> bool:
     return bool(np.mean(variances < 1) > _MOST_SPARSE_SHARE)
 
 
-def _of_cells(fit: Fit) -> Residuals:
+def _of_cells(fit: Fit, count: float) -> Residuals:
     data, point = fit.data, fit.point
     if data.family.is_least_squares:
         sparse = False
@@ -55,7 +56,7 @@ def _of_cells(fit: Fit) -> Residuals:
         sparse = True
     else:
         sparse = _sparse(data.variances(point))
-    return Residuals(point.pearson, fit.deviance, fit.df_residual, sparse)
+    return Residuals(point.pearson, fit.deviance, count - fit.parameters, sparse, data.events.sum() / count)
 
 
 def _parameters_spent(fit: Fit, units: Ints, variance: Floats) -> float:
@@ -81,7 +82,7 @@ def _of_units(fit: Fit, units: Ints) -> Residuals:
     pearson = float((residual**2 / variance).sum())
     df = round(len(variance) - _parameters_spent(fit, units, variance))
     if data.family.is_least_squares:
-        return Residuals(pearson, pearson, df, False, summed=True)
+        return Residuals(pearson, pearson, df, False, np.inf, summed=True)
     events, expected = sums(units, data.events), sums(units, data.fitted(fit.point))
     halves = special.kl_div(events, expected)
     if data.family.is_binomial:
@@ -89,7 +90,7 @@ def _of_units(fit: Fit, units: Ints) -> Residuals:
         halves += special.kl_div(np.maximum(births - events, 0), births - expected)
         if data.family.is_canonical:  # births of unlike risk vary less than a binomial
             halves *= expected * (1 - expected / births) / variance
-    return Residuals(pearson, 2 * float(halves.sum()), df, _sparse(variance), summed=True)
+    return Residuals(pearson, 2 * float(halves.sum()), df, _sparse(variance), events.mean(), summed=True)
 
 
 @dataclass(frozen=True)
@@ -97,24 +98,30 @@ class Dispersion:
     fit: Fit
     seen: tuple[Residuals, ...]  # where there are any, with the units first
     sparse: bool  # the cells of the fit are
+    scaling: tuple[Residuals, ...]  # those of them that --dispersion goes by
 
     @classmethod
-    def of(cls, fit: Fit, units: Ints) -> "Dispersion":
-        """The dispersion of a fit. `units` numbers the unit of each pattern from 0, without gaps."""
-        cells = _of_cells(fit)
-        if units.max() + 1 < len(fit.data) and (summed := _of_units(fit, units)).df >= 1:
-            return cls(fit, (summed,) if cells.sparse else (summed, cells), cells.sparse)
-        return cls(fit, (cells,) if cells.df >= 0.5 else (), cells.sparse)
+    def of(cls, fit: Fit, units: Ints | None = None, rows: float | None = None) -> "Dispersion":
+        """The dispersion of a fit, whose cells may stand for a larger number of `rows`.
+
+        `units` numbers the unit of each pattern from 0, without gaps. Without them, the patterns are the units, and
+        --dispersion goes by the cells alone unless they are sparse, as R's quasi-likelihood does.
+        """
+        cells, own = _of_cells(fit, rows or len(fit.data)), np.arange(fit.data.patterns) if units is None else units
+        seen: tuple[Residuals, ...] = (cells,) if cells.df >= 0.5 else ()
+        if own.max() + 1 < len(fit.data) and (summed := _of_units(fit, own)).df >= 1:
+            seen = (summed,) if cells.sparse else (summed, cells)
+        return cls(fit, seen, cells.sparse, seen[-1:] if units is None else seen)
 
     @property
     def pearson(self) -> float:
         return max((each.pearson / each.df for each in self.seen), default=np.nan)
 
-    def excess(self, summed_only: bool = False) -> float | None:
-        """How many times too small the model's own variances are, if they plainly are."""
+    def excess(self, summed_only: bool = False, least_events: float = 0) -> float | None:
+        """How many times too small the model's own variances are, if they plainly are, in cells with `least_events`."""
         assumed = self.inference("none", []).dispersion if self.fit.data.family.is_least_squares else 1.0
         for each in self.seen if assumed > 1e-20 else ():
-            if summed_only and not each.summed:
+            if (summed_only and not each.summed) or (least_events and each.events < least_events):
                 continue
             if is_plainly_above_one(each.statistic / assumed, each.df):
                 return each.pearson / each.df / assumed
@@ -125,7 +132,9 @@ class Dispersion:
 
         On few degrees of freedom `excess` misses even a dispersion of 3, which makes most tests reject.
         """
-        if self.fit.data.family.is_least_squares or not any(each.statistic > _SUSPECT * each.df for each in self.seen):
+        if self.fit.data.family.is_least_squares or not any(
+            each.statistic > _SUSPECT * each.df for each in self.scaling
+        ):
             return False
         statistic, df = test["statistic"], test["df"]
         plain, scaled = (self.inference(kind, []).test(statistic, df)["p_value"] for kind in ("none", "pearson"))
@@ -140,7 +149,7 @@ class Dispersion:
             raise ModelError("The model fits every cell exactly, which leaves nothing to estimate a dispersion from.")
         if kind == "none":
             return Inference(self.fit.deviance / self.fit.df_residual, self.fit.df_residual)
-        units = self.seen[0]
+        units = self.scaling[0]
         if kind == "deviance" and (units.sparse or self.sparse):
             notices.append(
                 Notice(
@@ -151,7 +160,7 @@ class Dispersion:
                 )
             )
             kind = "pearson"
-        estimate = max((each.pearson if kind == "pearson" else each.deviance) / each.df for each in self.seen)
+        estimate = max((each.pearson if kind == "pearson" else each.deviance) / each.df for each in self.scaling)
         if estimate >= 1 or least_squares:
             return Inference(estimate, units.df)
         if units.sparse or special.chdtr(units.df, estimate * units.df) > 0.001:

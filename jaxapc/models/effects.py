@@ -10,6 +10,7 @@ from jaxapc.base.arrays import Flags, Floats, Ints
 from jaxapc.language.labels import plain
 from jaxapc.models.algebra import Matrix, compact, dense, in_columns, stacked
 from jaxapc.models.equations import ABSENT, ZERO, Effect, Equation
+from jaxapc.models.few_events import RareLevels
 from jaxapc.models.formula import Names, term_text
 from jaxapc.models.inference import Inference, as_ratio
 from jaxapc.models.model import Model
@@ -94,6 +95,8 @@ def equation_of(fit: Fit, inference: Inference, rows: Matrix, finite: Flags, **d
     unknown = without_rounding(rows @ null, (abs(rows) @ np.abs(null)).max(axis=1, initial=0))
     covariance = rows @ (rows @ fit.covariance).T
     covariance *= inference.dispersion
+    assert inference.confidence
+    widening, rare = inference.widening(fit, rows), fit.rare or RareLevels.none(fit.design.size)
     return Equation(
         family=fit.data.family.name,
         quantile=inference.quantile,
@@ -101,6 +104,8 @@ def equation_of(fit: Fit, inference: Inference, rows: Matrix, finite: Flags, **d
         estimates=np.where(finite, rows @ fit.coefficients, np.nan),
         covariance=covariance,
         unknown=unknown if unknown.any() else unknown[:, :0],
+        widening=np.column_stack([widening.quantiles(inference.confidence), widening.df]),
+        rare=rare._replace(directions=rows @ rare.directions),
         **described,
     )
 

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from jaxapc.base.arrays import Flags, Floats, Ints
+from jaxapc.base.arrays import Flags, Floats, Ints, ratio
 from jaxapc.language.events import internal_name
+from jaxapc.models.few_events import RareLevels
 from jaxapc.models.splines import natural_basis
 
 GROUP = internal_name("group")  # the predictor that numbers the groups of one fit
 ZERO, ABSENT = -1, -2  # in place of an effect: a reference, and a level that the fit does not have
-_KEY, _ARRAYS = "key:", ("estimates", "covariance", "unknown", "choice", "places")
+_KEY, _ARRAYS = "key:", ("estimates", "covariance", "unknown", "choice", "places", "widening", "rare")
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,8 @@ class Equation:
     covariance: Floats
     unknown: Floats  # (effects, directions) in which the data leave the effects open
     choice: Floats  # (effects, directions) in which only the identifying choice settles them
+    widening: Floats  # (effects, 2): each one's own quantile and degrees of freedom, which few clusters can change
+    rare: RareLevels  # with directions in the effects
 
     def group_name(self, g: int) -> str:
         return ", ".join(f"{name}={label}" for name, label in self.groups[g].items())
@@ -101,8 +104,27 @@ class Equation:
         for place, weight in zip(places.T, weights.T, strict=True):
             variance += weight * (self.covariance[place[:, None], places] * weights).sum(axis=1)
         error = np.sqrt(np.maximum(variance, 0))
-        half = self.quantile * error
-        return {"estimate": estimate, "std_error": error, "conf_low": estimate - half, "conf_high": estimate + half}
+        below = above = self._widest(sums)[:, 0] * error
+        if len(self.rare.rates):
+            loadings = sum(w[:, None] * self.rare.directions[p] for p, w in zip(places.T, weights.T, strict=True))
+            below, above = self.rare.reach(np.asarray(loadings), above, self.quantile)
+        return {"estimate": estimate, "std_error": error, "conf_low": estimate - below, "conf_high": estimate + above}
+
+    def _widest(self, sums: WeightedSums) -> Floats:
+        """Each sum takes the quantile and the degrees of freedom of the effect in it that has the widest."""
+        quantiles = np.where(sums.weights == 0, 0, self.widening[sums.places, 0])
+        widest = np.take_along_axis(sums.places, quantiles.argmax(axis=1)[:, None], axis=1)[:, 0]
+        return np.asarray(self.widening[widest])
+
+    def p_values(self, sums: WeightedSums) -> Floats:
+        """The p-values of the sums against zero, which agree with their limits."""
+        from scipy import special
+
+        found, df = self.evaluate(sums), self._widest(sums)[:, 1]
+        estimate = found["estimate"]
+        reach = np.abs(estimate - np.where(estimate > 0, found["conf_low"], found["conf_high"]))
+        level = special.stdtr(self.df or np.inf, self.quantile)
+        return np.asarray(2 * special.stdtr(df, -ratio(np.abs(estimate), reach) * special.stdtrit(df, level)))
 
 
 def moves(sums: WeightedSums, directions: Floats) -> Flags:
@@ -137,8 +159,9 @@ class Equations:
     @classmethod
     def unpacked(cls, table: pa.Table) -> "Equations":
         keys = {name.removeprefix(_KEY): table[name] for name in table.column_names if name.startswith(_KEY)}
+        arrays = [name for name in _ARRAYS if name in table.column_names]
         fits = [
-            _unpacked(json.loads(description), {name: table[name][i].values.to_numpy() for name in _ARRAYS})
+            _unpacked(json.loads(description), {name: table[name][i].values.to_numpy() for name in arrays})
             for i, description in enumerate(table["description"].to_pylist())
         ]
         shared = json.loads(table.schema.metadata[b"predictors"])
@@ -180,20 +203,24 @@ def _packed(fit: Equation) -> dict[str, Any]:
         "covariance": fit.covariance[np.tri(len(fit.effects), dtype=bool)],
         "unknown": fit.unknown,
         "choice": fit.choice,
+        "widening": fit.widening,
+        "rare": np.vstack(fit.rare),
         "places": np.concatenate([table.ravel() for _, table in fit.terms]).astype(np.int32),
     }
 
 
-def _from_version_2(plain: dict[str, Any]) -> None:
-    """That version said of the family only whether it was logistic, and named the groups after their option."""
+def _from_version_2(plain: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """That version had one quantile for all effects, knew two families, and named the groups after their option."""
     plain["family"] = "logistic" if plain.pop("logistic") else "poisson"
     for names, _ in plain["terms"]:
         names[:] = [GROUP if name == "--compare" else name for name in names]
+    arrays["widening"] = np.tile([plain["quantile"], plain["df"] or np.inf], len(plain["effects"]))
+    arrays["rare"] = np.empty(0)
 
 
-def _unpacked(plain: dict[str, Any], arrays: Mapping[str, Any]) -> Equation:
+def _unpacked(plain: dict[str, Any], arrays: dict[str, Any]) -> Equation:
     if "family" not in plain:
-        _from_version_2(plain)
+        _from_version_2(plain, arrays)
     effects = [Effect(*effect) for effect in plain.pop("effects")]
     terms, start = [], 0
     for names, shape in plain.pop("terms"):
@@ -202,7 +229,14 @@ def _unpacked(plain: dict[str, Any], arrays: Mapping[str, Any]) -> Equation:
         start = end
     covariance, lower = np.empty((len(effects), len(effects))), np.tri(len(effects), dtype=bool)
     covariance[lower] = covariance.T[lower] = arrays["covariance"]
-    directions = {name: arrays[name].reshape(len(effects), -1) for name in ("unknown", "choice")}
+    by_effect = {name: arrays[name].reshape(len(effects), -1) for name in ("unknown", "choice", "widening")}
+    rare = arrays["rare"].reshape(len(effects) + len(RareLevels._fields) - 1, -1)
     return Equation(
-        effects=effects, terms=terms, estimates=arrays["estimates"], covariance=covariance, **directions, **plain
+        effects=effects,
+        terms=terms,
+        estimates=arrays["estimates"],
+        covariance=covariance,
+        rare=RareLevels(rare[: len(effects)], *rare[len(effects) :]),
+        **by_effect,
+        **plain,
     )

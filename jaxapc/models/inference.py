@@ -9,6 +9,7 @@ from scipy import special
 
 from jaxapc.base.arrays import Floats, ratio
 from jaxapc.models.algebra import LARGE, Matrix, compact, dense, independent, null_space
+from jaxapc.models.small_sample import Widening
 from jaxapc.models.solver import Fit
 
 _SINGULAR = 1e-12  # a variance, as a share of what it would be without correlations
@@ -58,11 +59,23 @@ class Inference:
         variances = np.maximum((rows * (rows @ fit.covariance)).sum(axis=1), 0)
         return np.asarray(np.sqrt(self.dispersion * variances))
 
+    def widening(self, fit: Fit, rows: Matrix) -> Widening:
+        return fit.clusters.widening(rows) if fit.clusters else Widening.none(rows.shape[0], self.df)
+
+    def quantiles(self, fit: Fit, rows: Matrix) -> Floats | float:
+        """How many standard errors each interval reaches to either side. It is NaN where no limits can be had."""
+        assert self.confidence
+        return self.widening(fit, rows).quantiles(self.confidence) if fit.clusters else self.quantile
+
     def estimates(self, fit: Fit, rows: Matrix) -> dict[str, Floats]:
         """The estimates of `rows @ coefficients`. Those that the fit does not determine are NaN."""
         rows = _as_rows(rows)
         known = np.where(fit.is_estimable(rows), 1.0, np.nan)
-        return interval(rows @ fit.coefficients * known, self.std_errors(fit, rows) * known, self.quantile)
+        estimate, error = rows @ fit.coefficients * known, self.std_errors(fit, rows) * known
+        below = above = self.quantiles(fit, rows) * error
+        if fit.rare:
+            below, above = fit.rare.reach(rows @ fit.rare.directions, above, self.quantile)
+        return {"estimate": estimate, "std_error": error, "conf_low": estimate - below, "conf_high": estimate + above}
 
     def test(self, change: float, df: float) -> dict[str, float]:
         """Test a change in deviance or a Wald statistic, which has not yet been divided by the dispersion."""
@@ -84,7 +97,14 @@ class Inference:
         if not rows.shape[0]:
             return self.test(np.nan, 0)
         rows = rows[independent(null_space(rows @ rows.T), np.ones(rows.shape[0]))]
-        return self.test(_distance(rows @ fit.coefficients, rows @ (rows @ fit.covariance).T), rows.shape[0])
+        estimates, covariance = rows @ fit.coefficients, rows @ (rows @ fit.covariance).T
+        found = self.test(_distance(estimates, covariance), rows.shape[0])
+        if np.isfinite(found["statistic"]):
+            found["p_value"] = self._p_value(fit, rows, estimates, covariance, found)
+        return found
+
+    def _p_value(self, fit: Fit, rows: Matrix, estimates: Floats, covariance: Floats, test: dict[str, float]) -> float:
+        return test["p_value"]
 
 
 def _as_rows(rows: Matrix) -> Matrix:

@@ -11,7 +11,9 @@ import numpy as np
 from jaxapc.base.arrays import Ints, sums
 from jaxapc.base.messages import Message
 from jaxapc.errors import ModelError
+from jaxapc.language.labels import label_text
 from jaxapc.language.options import numbers_of
+from jaxapc.language.words import means_unknown
 from jaxapc.models.algebra import Matrix, dense, in_columns, kronecker
 from jaxapc.models.columns import ContinuousColumn
 from jaxapc.models.design import MOST_COEFFICIENTS, Design, Term, check_size
@@ -30,7 +32,7 @@ class References(NamedTuple):
 
     @classmethod
     def of(cls, formula: Formula, whole: Observations, largest: bool) -> "References":
-        """Where the user names none, a factor's reference is its `largest` level, or else its first."""
+        """Where the user names none, a factor's reference is its `largest` known level, or else its first."""
         levels, values = {}, {}
         for name, kind in formula.kinds.items():
             given = formula.references.get(name)
@@ -40,7 +42,10 @@ class References(NamedTuple):
             elif given is not None:
                 levels[name] = np.array([whole.factors[name].find(given)])
             elif largest:
-                levels[name] = np.argsort(-sums(whole.codes[name], whole.exposure), kind="stable")
+                labels = whole.factors[name].labels
+                exposure = sums(whole.codes[name], whole.exposure, len(labels))
+                unknown = np.array([label == label_text(None) or means_unknown(label) for label in labels])
+                levels[name] = np.lexsort([-exposure, unknown])
             else:
                 levels[name] = np.arange(len(whole.factors[name].labels))
         return cls(levels, values)

@@ -32,6 +32,7 @@ class Specification:
     confidence: float
     two_sources: bool  # the events and the exposure were counted apart
     births: bool  # the exposure is a number of births
+    survival: bool  # the exposure may be each birth's own time at risk
     weighted: bool  # a row of the source may stand for many
     dispersion: str = "none"  # as --dispersion gives it
 

@@ -19,8 +19,7 @@ from jaxapc.models.units import Units
 
 ErrorKind = Literal["robust", "clustered", "survey"]
 _NOUNS = {"robust": "row", "clustered": "cluster", "survey": "sampling unit"}
-FEW_CLUSTERS, FEW_DEGREES = 30, 8
-FEW_ROWS_EACH = 5  # for each parameter. HC0 falls short by about the share of the rows that the parameters use up.
+FEW_DEGREES = 8  # with fewer, limits are wide, and whether they hold depends on how the clusters vary
 
 
 @dataclass(frozen=True)
@@ -64,21 +63,12 @@ class Errors:
                     kind=self.kind,
                 )
             )
-        elif self.kind == "robust" and self.count < FEW_ROWS_EACH * parameters:
-            notices.append(
-                Notice(
-                    "few-rows-for-robust-errors",
-                    "There are only {units} for {parameters:# parameter}. The fit follows the rows closely, which "
-                    "makes robust errors too small.",
-                    units=units,
-                    parameters=parameters,
-                )
-            )
-        elif self.df < FEW_DEGREES if self.df else self.count < FEW_CLUSTERS:
+        elif (self.df or self.count - 1) < FEW_DEGREES:
             notices.append(
                 Notice(
                     "few-clusters",
-                    "There are only {units}, and with so few, {kind} errors tend to be too small.",
+                    "There are only {units}, and with so few, {kind} errors are too small. The limits and tests allow "
+                    "for that, but only roughly.",
                     units=units,
                     kind=self.kind,
                 )

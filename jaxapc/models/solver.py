@@ -12,6 +12,8 @@ from jaxapc.errors import ModelError
 from jaxapc.models.algebra import Lift, Matrix, compact, dense, independent, inverse, null_space, solve
 from jaxapc.models.data import Data, LinearPredictor, Point
 from jaxapc.models.design import Design
+from jaxapc.models.few_events import RareLevels
+from jaxapc.models.small_sample import ClusterLeverage
 from jaxapc_kernels.glm import derivatives
 
 MOST_ITERATIONS = 100
@@ -47,6 +49,9 @@ class Fit:
     rank: int
     parameters: float  # the rank, or under a penalty the effective number
     converged: bool
+    # What limits and tests need where the numbers are small. `Uncertainty` adds them.
+    clusters: ClusterLeverage | None = None
+    rare: RareLevels | None = None
 
     @property
     def deviance(self) -> float:

@@ -8,6 +8,7 @@ from jaxapc.errors import OptionError
 from jaxapc.language.options import numbers_of
 
 DEFAULT_KNOTS = 5
+_MOST_ROUNDS = 200
 
 
 def natural_basis(x: Floats, knots: Floats) -> Floats:
@@ -37,6 +38,20 @@ def event_quantiles(x: Floats, events: Floats, probabilities: Floats) -> Floats:
     return np.asarray(below + (place % 1) * (above - below))
 
 
+def _untied(x: Floats, events: Floats, probabilities: Floats) -> Floats:
+    """The quantiles of the events. A value that holds several, as no cigarettes does, counts less until it has one."""
+    if np.count_nonzero(events) < len(probabilities):  # too few values have events to hold a knot each
+        knots = np.unique(event_quantiles(x, events, probabilities))
+        return knots if len(knots) == len(probabilities) else np.quantile(x, probabilities)
+    for _ in range(_MOST_ROUNDS):
+        knots = event_quantiles(x, events, probabilities)
+        tied = np.isin(x, knots[1:][np.diff(knots) == 0])
+        if not tied.any():
+            break
+        events = np.where(tied, 0.8 * events, events)
+    return np.unique(knots)
+
+
 def choose_knots(name: str, given: list[str], x: Floats, events: Floats, tail: float | None = None) -> Floats:
     """The knots for a variable with the distinct values `x`.
 
@@ -58,7 +73,7 @@ def choose_knots(name: str, given: list[str], x: Floats, events: Floats, tail: f
         return x
     probabilities = (np.arange(numbers[0]) + 0.5) / numbers[0]
     if tail is not None:
-        probabilities = np.linspace(tail, 1 - tail, len(probabilities))
-    knots = np.unique(event_quantiles(x, events, probabilities))
-    # When most events share a few values the quantiles coincide, and knots would be lost.
-    return knots if len(knots) == numbers[0] else np.quantile(x, probabilities)
+        return _untied(x, events, np.linspace(tail, 1 - tail, len(probabilities)))
+    knots = event_quantiles(x, events, probabilities)
+    # A time scale has no long tail, so where its quantiles coincide the knots are spread over its levels.
+    return knots if (np.diff(knots) > 0).all() else np.quantile(x, probabilities)

@@ -37,7 +37,7 @@ class TermOptions(Options):
     knots: Annotated[Assignments, "A spline's knots: mother_age=20,30,40, or a number of them (mother_age=4)."] = None
     interact: Annotated[ColumnNames, Kind("A,B", repeatable=True), "Terms that interact, as in race,education."] = None
     reference: Annotated[
-        Assignments, "A reference level or value, as in race=white. By default the level with the most exposure."
+        Assignments, "A reference level or value, as in race=white. By default the known level with the most exposure."
     ] = None
 
     def __post_init__(self) -> None:

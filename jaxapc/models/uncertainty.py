@@ -1,22 +1,28 @@
 """The standard errors and tests of a fit, of the kind that was asked for, and the checks on whether they hold."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from jaxapc.base.arrays import Ints
+from jaxapc.base.arrays import Ints, sums
 from jaxapc.base.messages import Message, remedy
 from jaxapc.base.notices import Notice
+from jaxapc.models.algebra import compact
 from jaxapc.models.cell_data import CellData
 from jaxapc.models.dispersion import Dispersion
+from jaxapc.models.few_events import FEW_EVENTS, RareLevels
 from jaxapc.models.formula import Names, term_text
 from jaxapc.models.inference import Inference, fit_statistics
+from jaxapc.models.rates import exact_limits
 from jaxapc.models.regression import Regression
 from jaxapc.models.sampling import Errors
 from jaxapc.models.sandwich import WaldInference, with_sandwich
 from jaxapc.models.solver import Fit
+
+_MANY_DEATHS = 20
 
 
 class Uncertainty:
@@ -31,15 +37,48 @@ class Uncertainty:
         self.regression, self.specification = regression, regression.specification
         self.errors = errors or regression.errors
         self.plain_fit = fit
-        self._units = np.arange(fit.data.patterns) if units is None else units
+        self._units = units
+        self._rows = None if regression.cells.rows is None else float(regression.cells.rows.sum())
+        self._explained: set[str] = set()  # the terms whose want of limits needs no further word
 
     @cached_property
     def fit(self) -> Fit:
-        return with_sandwich(self.plain_fit, self.errors.units) if self.errors else self.plain_fit
+        fit = with_sandwich(self.plain_fit, self.errors.units, self.errors.df) if self.errors else self.plain_fit
+        return replace(fit, rare=self._rare_levels())
+
+    def _rare_levels(self) -> RareLevels | None:
+        """The levels of the covariates, or their combinations in an interaction, that have few events."""
+        fit, patterns, family = self.plain_fit, self.regression.patterns, self.regression.family
+        if family.is_least_squares or self.inference.dispersion < 1:  # the events are then not counts
+            return None
+        terms = self.specification.formula.factor_terms
+        terms = [term for term in terms if not any(set(term) < set(other) for other in terms)]
+        if not terms and () in fit.design.terms:
+            terms = [()]
+        totals, amounts = [], []
+        for term in terms:
+            codes = np.broadcast_to(patterns.combined(term), len(patterns))
+            events, exposure = sums(codes, patterns.events), sums(codes, patterns.exposure)
+            fewest = np.min(list(family.away_from_limits(events, exposure).values()), axis=0)
+            for level in np.flatnonzero((fewest > 0) & (fewest < FEW_EVENTS)):
+                own = np.flatnonzero(codes == level)
+                slopes = fit.point.cross[:, own].sum(axis=1) * fit.data.scale
+                totals.append(np.concatenate([fit.point.curvature[own] @ fit.design.matrix[own], slopes]))
+                amounts.append((events[level], exposure[level]))
+        if not amounts:
+            return None
+        events, exposure = np.array(amounts).T
+        rate = family.link(events / exposure)
+        low, high = exact_limits(events, exposure, family.is_binomial, (1 - self.specification.confidence) / 2)
+        errors = np.sqrt(family.variance(events / exposure) / exposure) / family.slope(rate)
+        directions = (compact(np.array(totals)) @ fit.covariance).T
+        return RareLevels(directions, errors, rate - family.link(low), family.link(high) - rate, rate)
 
     @cached_property
     def dispersion(self) -> Dispersion:
-        return Dispersion.of(self.plain_fit, self._units)
+        return Dispersion.of(
+            self.plain_fit, self._units, self._rows if self.specification.dispersion != "none" else None
+        )
 
     @cached_property
     def _inference(self) -> tuple[Inference, list[Notice]]:
@@ -66,44 +105,69 @@ class Uncertainty:
     def summary(self) -> dict[str, Any]:
         """The columns that every model's summary has."""
         patterns, fit = self.regression.patterns, self.plain_fit
-        return self.statistics(fit) | {
-            "cells": len(fit.data),
-            "unit": fit.data.unit,
-            "events": patterns.events.sum(),
-            "exposure": patterns.exposure.sum(),
-            "dispersion": self.inference.dispersion,
-            "dispersion_df": None if self.errors else self.inference.df,
-            "pearson_dispersion": self.dispersion.pearson,
-            "units": self.errors and self.errors.count,
-            "design_df": self.errors and self.errors.df,
-            "converged": fit.converged,
-        }
+        size = {"cells": len(fit.data), "unit": fit.data.unit}
+        if self._rows:
+            size = {"cells": round(self._rows), "unit": "row", "df_residual": self._rows - fit.parameters}
+        return (
+            self.statistics(fit)
+            | size
+            | {
+                "events": patterns.events.sum(),
+                "exposure": patterns.exposure.sum(),
+                "dispersion": self.inference.dispersion,
+                "dispersion_df": None if self.errors else self.inference.df,
+                "pearson_dispersion": self.dispersion.pearson,
+                "units": self.errors and self.errors.count,
+                "design_df": self.errors and self.errors.df,
+                "converged": fit.converged,
+            }
+        )
 
     def check_errors(self, notices: list[Notice], own_factors: Sequence[str] = ()) -> None:
         """Say where the dispersion or the sandwich cannot be relied on."""
         notices += self._inference[1]
         if not self.errors or not self.errors.units:
             return
-        self.errors.check(notices, self.plain_fit.rank)
         data, patterns = self.plain_fit.data, self.regression.patterns
         assert isinstance(data, CellData)
         terms: list[Names] = [*((name,) for name in own_factors), *self.specification.formula.factor_terms]
         confined = self.errors.units.confined(data.pattern, map(patterns.combined, terms))
+        parameters = self.plain_fit.rank
         for term, levels in zip(terms, confined, strict=True):
             # The residuals of a level add up to zero, so those of its only unit hide how much that unit could vary.
             if len(levels):
+                self._explained.update(term)
+            if len(levels) == len(np.unique(patterns.combined(term))):
+                parameters -= len(levels) - 1  # fixed effects within the clusters, which are there only to adjust
+            elif len(levels):
                 notices.append(
                     Notice(
                         "level-in-one-cluster",
                         "{term} {levels:list} {levels:lies|each lie} in a single {unit}, and {kind} errors need "
-                        "several. The errors, limits and tests that involve {levels:it|them} are far too small, and "
-                        "must not be reported. Merge levels if you need those.",
+                        "several. {levels:Its|Their} comparisons have no limits or tests, and their standard errors "
+                        "are far too small. Merge levels if you need those.",
                         term=term_text(term),
                         levels=patterns.labels(term, levels),
                         unit=self.errors.unit_name,
                         kind=self.errors.kind,
                     )
                 )
+        self.errors.check(notices, max(parameters, 1))
+
+    def check_gaps(self, notices: list[Notice], terms: Iterable[str]) -> None:
+        """Say why some `terms` lack limits or a p-value, if `check_errors` has not."""
+        unexplained = [term for term in dict.fromkeys(terms) if self._explained.isdisjoint([term, *term.split(":")])]
+        if unexplained and self.errors and self.errors.units:
+            notices.append(
+                Notice(
+                    "too-few-clusters-for-term",
+                    "Some limits or tests of {terms:list} are left empty, because they rest on too few {unit}s for "
+                    "{kind} errors. Merge levels, or fit fewer terms.",
+                    terms=unexplained,
+                    unit=self.errors.unit_name,
+                    kind=self.errors.kind,
+                )
+            )
 
     @property
     def allows_for_overdispersion(self) -> bool:
@@ -118,7 +182,9 @@ class Uncertainty:
             return
         # Continuous covariates can leave each row a cell of its own, and a weight then multiplies its chi-square.
         has_single_rows = self.regression.model.curves and (self.dispersion.sparse or self.fit.data.unit == "record")
-        if excess := self.dispersion.excess(summed_only=bool(has_single_rows and self.specification.weighted)):
+        # A death ends its own exposure, so the counts are Poisson only in cells that hold many.
+        least = _MANY_DEATHS if self.specification.survival else 0
+        if excess := self.dispersion.excess(bool(has_single_rows and self.specification.weighted), least):
             notices.append(
                 Notice(
                     "overdispersed",
@@ -128,7 +194,11 @@ class Uncertainty:
                     advice=advice or self._advice(),
                 )
             )
-        elif not self.errors and (terms := [t["term"] for t in tests if self.dispersion.overturns(t)]):
+        elif (
+            not self.errors
+            and all(each.events >= least for each in self.dispersion.scaling)
+            and (terms := [t["term"] for t in tests if self.dispersion.overturns(t)])
+        ):
             notices.append(
                 Notice(
                     "maybe-overdispersed",
@@ -136,7 +206,7 @@ class Uncertainty:
                     "few cells to be sure. The evidence for {terms:list} rests on that: p is below 0.05 here, but not "
                     "with {scaled}. Report that fit, unless you trust that the counts vary only by chance.",
                     dispersion=self.dispersion.pearson,
-                    terms=terms,
+                    terms=list(dict.fromkeys(terms)),
                     scaled=remedy(dispersion="pearson"),
                 )
             )

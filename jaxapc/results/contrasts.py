@@ -52,13 +52,6 @@ class _Finder:
         return None if found is None else list(own.values())[found]
 
 
-def _p_value(found: Mapping[str, Any], df: float | None) -> float:
-    from scipy import special
-
-    size = abs(found["estimate"][0]) / found["std_error"][0] if found["std_error"][0] > 0 else np.nan
-    return float(2 * (special.ndtr(-size) if df is None else special.stdtr(df, -size)))
-
-
 def contrasts(equations: Equations, weights: Any) -> pa.Table:
     """One row for each stratum, and for each group too if a name leaves the group open."""
     named, seen, parts = _named_weights(weights), set[str](), []
@@ -74,7 +67,7 @@ def contrasts(equations: Equations, weights: Any) -> pa.Table:
                 found = fit.evaluate(sums)
                 with np.errstate(over="ignore"):
                     part |= found | {new: np.exp(found[old]) for new, old in _RATIOS.items()}
-                part |= {"p_value": _p_value(found, fit.df), "depends_on_constraint": moves(sums, fit.choice)}
+                part |= {"p_value": fit.p_values(sums), "depends_on_constraint": moves(sums, fit.choice)}
             parts.append(part)
     for name in named:
         if name not in seen:

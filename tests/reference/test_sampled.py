@@ -39,7 +39,10 @@ def test_apc(name):
     test = one(result.tests, term="cohort", hypothesis="no effect", depends_on_constraint=True)
     assert (test.kind, test.df) == ("wald", 4)
     close(test.statistic, wanted["cohort"])
-    close(test.p_value, stats.f.sf(wanted["cohort"] / 4, 4, df) if df else stats.chi2.sf(wanted["cohort"], 4))
+    if name.startswith("clustered"):  # where R's chi-square rejects too often: see test_small_samples.py
+        assert test.p_value > stats.chi2.sf(wanted["cohort"], 4)
+    else:
+        close(test.p_value, stats.f.sf(wanted["cohort"] / 4, 4, df) if df else stats.chi2.sf(wanted["cohort"], 4))
     assert len(result.warnings) == (name == "lonely")
 
 

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
 from jaxapc.analyses.apc import identify
 from jaxapc.analyses.apc.effects import Effects
 from jaxapc.analyses.apc.estimable import add_estimable
@@ -34,6 +36,7 @@ from jaxapc.models.continuous import continuous
 from jaxapc.models.exposure import odds_of_person_time
 from jaxapc.models.families import FAMILIES
 from jaxapc.models.levels import levels_of
+from jaxapc.models.near_separation import near_separation
 from jaxapc.models.observations import Observations
 from jaxapc.models.regression import not_converged
 from jaxapc.models.solver import Fit
@@ -182,6 +185,11 @@ def _add_full_model(model: ApcModel, uncertainty: Uncertainty, solution: identif
                 p_value=inference.compare(constrained, full)["p_value"],
             )
         )
+    untested = [
+        t["term"] for t in findings.parts["tests"] if t["term"] and np.isnan(t["p_value"]) and t["statistic"] >= 0
+    ]
+    uncertainty.check_gaps(findings.notices, untested)
+    findings.notices += near_separation(model.regression.model, uncertainty.plain_fit)
     if not full.df_residual:
         findings.notices.append(
             Notice("saturated-model", "The model has as many parameters as there are cells, so it fits them exactly.")

@@ -17,8 +17,12 @@ class Fractions:
         self.own, self.places, self.rows = own, places, rows
         self.events = model.patterns.events[own].sum()
 
-    def _error(self, gradient: Floats) -> float:
-        return float(self.inference.std_errors(self.fit, gradient[None])[0])
+    def _error(self, gradient: Floats) -> tuple[float, float]:
+        """The standard error, and how many of them the limits reach."""
+        errors, quantiles = (
+            each(self.fit, gradient[None]) for each in (self.inference.std_errors, self.inference.quantiles)
+        )
+        return float(np.squeeze(errors)), float(np.squeeze(quantiles))
 
     def levin(self, among: Flags) -> dict[str, Floats]:
         """Ananth et al. (2005), equation 1. Chosen levels keep the whole denominator, so that their parts add up."""
@@ -26,8 +30,8 @@ class Fractions:
         shares = sums(self.places, exposure, len(among)) / exposure.sum()
         relative = shares * np.exp(self.rows @ self.fit.coefficients)
         fraction = among @ (relative - shares) / relative.sum()
-        error = self._error((among - fraction) * relative / relative.sum() @ self.rows)
-        return interval(fraction, error, self.inference.quantile) | {"preventable": fraction * self.events}
+        error, quantile = self._error((among - fraction) * relative / relative.sum() @ self.rows)
+        return interval(fraction, error, quantile) | {"preventable": fraction * self.events}
 
     def counterfactual(self, among: Flags) -> dict[str, float]:
         """Greenland and Drescher (1993): everyone keeps their other risks. Limits are set on log(1 - fraction)."""
@@ -39,9 +43,9 @@ class Fractions:
         fitted, left = population.totals([as_fitted, as_fitted._replace(offset=offset)])
         left_gradient = left.gradient - sums(self.places, left.by_offset[self.own], len(among)) @ removed
         remaining = left.events / fitted.events
-        error = self._error(left_gradient / left.events - fitted.gradient / fitted.events)
+        error, quantile = self._error(left_gradient / left.events - fitted.gradient / fitted.events)
         with np.errstate(over="ignore"):
-            fractions = 1 - remaining * np.exp(self.inference.quantile * error * np.array([0, 1, -1]))
+            fractions = 1 - remaining * np.exp([0, quantile * error, -quantile * error])
         found = {"counterfactual_std_error": remaining * error}
         for end, fraction in zip(("", "_low", "_high"), fractions, strict=True):
             found |= {f"counterfactual{end}": fraction, f"counterfactual_preventable{end}": fraction * self.events}

@@ -127,15 +127,14 @@ def _add_bounds(line: SolutionLine, assumptions: list[Assumption], inference: In
         fixed = inference.estimates(line.full, rows)
         columns: dict[str, Any] = {}
         for bound, sign in (("low", -1), ("high", 1)):
-            estimate, error = np.where(rising == 0, fixed["estimate"], sign * np.inf), np.nan_to_num(fixed["std_error"])
+            estimate = np.where(rising == 0, fixed["estimate"], sign * np.inf)
+            limit = np.where(rising == 0, fixed[f"conf_{bound}"], sign * np.inf)
             for side, (_, constraint, assumption) in ends.items():
                 estimable, constant = line.under(rows, constraint, assumption.limit)
                 found, binds = inference.estimates(line.full, estimable), rising * side == sign
-                estimate, error = (
-                    np.where(binds, found["estimate"] + constant, estimate),
-                    np.where(binds, found["std_error"], error),
-                )
-            columns |= {bound: estimate.round(15), f"conf_{bound}": estimate + sign * inference.quantile * error}
+                estimate = np.where(binds, found["estimate"] + constant, estimate)
+                limit = np.where(binds, found[f"conf_{bound}"] + constant, limit)
+            columns |= {bound: estimate.round(15), f"conf_{bound}": limit}
         described = line.model.setup.described(name, line.model.levels(line.g, name))
         described |= {"level": ["trend", *described["level"]], "value": np.append(np.nan, described["value"])}
         findings.add("bounds", line.model.setup.groups[line.g], described, columns)

@@ -174,8 +174,9 @@ def _dated(options: ApcOptions, cohort: Scale, age: Scale, period: Scale, notice
 
 
 def _bases(groups: list[dict[str, Any]], exposure: Floats, wanted: Mapping[str, str]) -> list[int | None]:
-    """Variables with a reference take it and the others stay. With no reference, the base is the largest group."""
-    fixed = {} if wanted else groups[int(exposure.argmax())]
+    """Variables with a reference take it and the others stay. By default the base is the largest known group."""
+    largest = np.lexsort([-exposure, np.array([None in key.values() for key in groups])])[0]
+    fixed = {} if wanted else groups[int(largest)]
     for name, text in wanted.items():
         levels = list(dict.fromkeys(key[name] for key in groups))
         fixed[name] = levels[find_level(text, [label_text(level) for level in levels], name)]

@@ -10,10 +10,11 @@ from jaxapc.analyses.jobs import Job
 from jaxapc.analyses.kept_fits import kept_fits
 from jaxapc.analyses.regress.options import MOST_MARGINS, RegressOptions
 from jaxapc.analyses.regress.result import RegressResult
-from jaxapc.analyses.regress.rows import by_rows, row_counts, variation_between_rows
+from jaxapc.analyses.regress.rows import by_rows, has_rows, row_counts, variation_between_rows
 from jaxapc.analyses.sampling_plan import with_errors
 from jaxapc.analyses.specification import specification_of
 from jaxapc.analyses.strata import Findings, fit_strata, key_types, result_of, strata_of
+from jaxapc.base.messages import Message, remedy
 from jaxapc.base.notices import Notice
 from jaxapc.engine.plan import Crosstab
 from jaxapc.engine.planner import Planner
@@ -26,6 +27,7 @@ from jaxapc.models.families import FAMILIES
 from jaxapc.models.formula import Formula, check_among, references_in, term_text
 from jaxapc.models.inference import as_ratio
 from jaxapc.models.margins import Margins
+from jaxapc.models.near_separation import near_separation
 from jaxapc.models.negative_binomial import negative_binomial
 from jaxapc.models.observations import Observations
 from jaxapc.models.regression import Regression, Specification, not_converged
@@ -35,6 +37,8 @@ from jaxapc.models.uncertainty import Uncertainty
 from jaxapc.results.result import Result
 from jaxapc.results.tables import check_free
 
+_LEAST_DF = 4  # with fewer, a dispersion would overturn nearly any test, so saying that it might tells nothing
+
 
 class _Asked(NamedTuple):
     """The options, read against the source's columns."""
@@ -43,6 +47,7 @@ class _Asked(NamedTuple):
     formula: Formula
     by: list[Variable]
     margins: list[str] | None
+    by_rows: bool  # only equal rows of the table share a cell
     between_rows: Notice | None  # that the rows within the cells are overdispersed
 
 
@@ -55,16 +60,18 @@ def regress_job(options: RegressOptions, planner: Planner) -> Job[Result]:
     plan = planner.plan(
         [*by, *formula.variables], formula.continuous, family.is_binomial, continuous=formula.continuous
     )
-    between_rows = None
+    between_rows, keeps_rows = None, family.needs_rows or (options.dispersion != "none" and has_rows(plan))
     if family.needs_rows:
         plan = by_rows(replace(plan, options=replace(options, exposure_is="time")))  # a row is the unit, not a birth
         if options.cluster:
             plan = with_errors(plan)
+    elif keeps_rows:
+        plan = by_rows(plan)
     elif options.error_kind == "model":
         between_rows = variation_between_rows(plan, family)
     else:
         plan = with_errors(plan)
-    asked = _Asked(options, formula, by, None if options.margins is None else margins, between_rows)
+    asked = _Asked(options, formula, by, None if options.margins is None else margins, keeps_rows, between_rows)
     return Job([plan], partial(_result, asked))
 
 
@@ -74,7 +81,7 @@ def _result(asked: _Asked, crosstabs: list[Crosstab], runner: Runner) -> Result:
     rows_are_units = family.needs_rows and options.error_kind == "robust"
     with continuous(crosstab, formula.continuous, runner) as (covariates, sharing):
         whole = Observations.of(crosstab, formula.factors, covariates)
-        if family.needs_rows:
+        if asked.by_rows:
             whole = replace(whole, rows=row_counts(crosstab))
         specification = specification_of(options, family, formula, crosstab, whole, largest_reference=True)
         parts = [whole.of_stratum(crosstab, stratum.rows, stratum.outcome) for stratum in strata]
@@ -112,15 +119,19 @@ def _fit_stratum(
     fit, inference = uncertainty.fit, uncertainty.inference
 
     effects = effects_of(model, fit, present)
-    _add_effects(effects, uncertainty, findings)
+    without_limits = _add_effects(effects, uncertainty, findings)
     equation = model_equation(model, fit, inference, effects, present)
     findings.add("equations", equation=equation)
     for curve in spline_curves(model, equation):
         findings.add("curves", curve)
-    for test in term_tests(model, fit, inference):
+    tests = list(term_tests(model, fit, inference))
+    for test in tests:
         findings.add("tests", test)
+    untested = [test["term"] for test in tests if np.isfinite(test["statistic"]) and np.isnan(test["p_value"])]
+    uncertainty.check_gaps(notices, [*without_limits, *untested])
+    notices += near_separation(model, uncertainty.plain_fit)
     if check_dispersion and not family.needs_rows:
-        uncertainty.check_dispersion(notices)
+        _check_dispersion(uncertainty, tests, notices)
     if margins is None:
         margins = [name for name, coding in model.factors.items() if len(coding.levels.labels) <= MOST_MARGINS]
     if margins:
@@ -133,8 +144,20 @@ def _fit_stratum(
     findings.add("summary", uncertainty.summary(), statistics, rank=fit.rank)
 
 
-def _add_effects(effects: list[TermEffects], uncertainty: Uncertainty, findings: Findings) -> None:
-    unknown = []
+def _check_dispersion(uncertainty: Uncertainty, tests: list[dict[str, Any]], notices: list[Notice]) -> None:
+    advice = None
+    if not uncertainty.errors:
+        advice = Message(
+            "An interaction or a curve may be missing. If risks vary for other reasons, {scaled} allows for it.",
+            scaled=remedy(dispersion="pearson"),
+        )
+    can_tell = all(residuals.df >= _LEAST_DF for residuals in uncertainty.dispersion.scaling)
+    uncertainty.check_dispersion(notices, tests if can_tell else (), advice)
+
+
+def _add_effects(effects: list[TermEffects], uncertainty: Uncertainty, findings: Findings) -> list[str]:
+    """Returns the terms in which some estimate has no limits."""
+    unknown, without_limits = [], []
     for listed in effects:
         if not listed.levels:
             continue
@@ -142,6 +165,8 @@ def _add_effects(effects: list[TermEffects], uncertainty: Uncertainty, findings:
         for i in np.flatnonzero(np.isnan(found["estimate"])):
             unknown.append(" ".join(filter(None, [term_text(listed.term), listed.levels[i]])))
         found = {name: np.where(listed.finite, values, np.nan) for name, values in found.items()}
+        if listed.term and (np.isnan(found["conf_low"]) & np.isfinite(found["estimate"])).any():
+            without_limits.append(term_text(listed.term))
         codings = uncertainty.regression.model.codings
         reference = codings[listed.term[0]].reference_text if len(listed.term) == 1 else None
         findings.add("effects", listed.described, as_ratio(found) if listed.term else found, reference=reference)
@@ -154,3 +179,4 @@ def _add_effects(effects: list[TermEffects], uncertainty: Uncertainty, findings:
                 effects=unknown,
             )
         )
+    return without_limits

@@ -1,10 +1,10 @@
 """The options of `jaxapc regress`, and the checks that need no data."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
 from jaxapc.analyses.options import ErrorOptions
-from jaxapc.base.messages import Message
+from jaxapc.base.messages import Message, mention
 from jaxapc.errors import OptionError
 from jaxapc.language.options import ColumnNames, Variables
 from jaxapc.models.families import FAMILIES, RegressFamily
@@ -29,6 +29,9 @@ class RegressOptions(TermOptions, ErrorOptions):
         ColumnNames,
         f"A factor to give standardised risks for, or none. By default each that has up to {MOST_MARGINS} levels.",
     ] = None
+    dispersion: Annotated[
+        Literal["none", "pearson", "deviance"], "Widen the intervals and tests if counts vary more than by chance."
+    ] = "none"
     by: Annotated[Variables, "Fit each level of a variable on its own."] = None
 
     def __post_init__(self) -> None:
@@ -39,4 +42,9 @@ class RegressOptions(TermOptions, ErrorOptions):
                     "{errors} goes with {--family poisson} or logistic, and allows for overdispersion itself.",
                     errors=self.error_option,
                 )
+            )
+        if self.dispersion != "none" and (self.error_kind != "model" or FAMILIES[self.family].needs_rows):
+            other = mention("family", self.family) if self.error_kind == "model" else self.error_option
+            raise OptionError(
+                Message("{other} and {--dispersion} are two ways to correct the errors. Give one of them.", other=other)
             )

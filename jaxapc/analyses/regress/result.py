@@ -79,6 +79,8 @@ class RegressResult(ModelResult):
                 "Standardised risks are the mean prediction with every birth set to one level and its other covariates "
                 "as observed, with errors by the delta method."
             )
+        if self._record["settings"].get("dispersion", "none") != "none":
+            sentences.append("Standard errors were scaled by an estimated dispersion, with t intervals and F tests.")
         return " ".join(
             [*sentences, f"Intervals are {self._wording.level} Wald intervals, and terms were tested by Wald tests."]
         )

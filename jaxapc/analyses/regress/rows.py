@@ -53,6 +53,11 @@ def _lack_of_rows(plan: Plan) -> Message | None:
     return None
 
 
+def has_rows(plan: Plan) -> bool:
+    """Whether the source is one table whose rows hold both events and exposure."""
+    return _lack_of_rows(plan) is None
+
+
 def by_rows(plan: Plan) -> Plan:
     """The plan with a row's own events and exposure as further variables, so that only equal rows share a cell."""
     if lack := _lack_of_rows(plan):
@@ -99,6 +104,8 @@ def variation_between_rows(plan: Plan, family: Family) -> Notice | None:
     for column in filter(None, map(request.count_column, request.events)):
         known = ~np.isnan(table.amounts[column] + table.amounts[request.exposure])
         events, exposure = (np.where(known, table.amounts[name], 0) for name in (column, request.exposure))
+        if events.max() <= 1:  # each row is one birth, with its own time at risk
+            continue
         rate = ratio(sums(cell, events), sums(cell, exposure))[cell]
         variance = exposure * family.variance(rate)
         used = variance >= 1  # a row that expects less than one event can look extreme by chance
@@ -112,7 +119,8 @@ def variation_between_rows(plan: Plan, family: Family) -> Notice | None:
         "overdispersed-rows",
         "The data are overdispersed: rows that share their covariates differ more than by chance (Pearson chi-square "
         "/ df = {dispersion:.3g}), so the standard errors may be too small. Adjust for what sets those rows apart, or "
-        "allow for it with {by_rows} or {--cluster}.",
+        "allow for it with {scaled}, {by_rows} or {--cluster}.",
         dispersion=max(found),
+        scaled=remedy(dispersion="pearson"),
         by_rows=remedy(family="negative-binomial"),
     )

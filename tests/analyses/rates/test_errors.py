@@ -103,7 +103,8 @@ def test_the_output_names_the_unit():
 
 def test_few_rows_of_person_time():
     table = BIRTHS.groupby(["age", "period", "sex", "urban"])[["died", "years"]].sum().reset_index()
-    warned(apc(table, exposure="years", errors="robust"), "few-rows-for-robust-errors", parameters=8)
+    drift = one(apc(table, exposure="years", errors="robust").estimable, function="net_drift")
+    assert drift.conf_high - drift.estimate > 2.3 * drift.std_error  # 36 rows for 8 parameters
 
 
 def test_intervals_in_completed_days():
