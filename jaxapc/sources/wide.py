@@ -96,7 +96,7 @@ class WideTable(Reader):
                     "With {--wide}, the table's numbers are in the column {column!r}, which was not used: each cell "
                     "counted as one record. To add the numbers up, give {as_event} or {as_exposure}.",
                     column=VALUE,
-                    as_event=remedy(event=VALUE),
+                    as_event=mention("event", VALUE),
                     as_exposure=remedy(exposure=VALUE),
                 )
             )

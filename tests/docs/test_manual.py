@@ -108,7 +108,7 @@ def test_links_and_flags_exist(page):
     text = page.read_text()
     assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()] == []
     flags = {option.flag for command in COMMANDS.values() for option in options_of(command.options)}
-    named = set(re.findall(r"`(--[a-z-]+)", text)) - flags - {"--help", "--no-figures"}
+    named = set(re.findall(r"`(--[a-z-]+)", text)) - flags - {"--help", "--no-figures", "--strict"}
     assert not named or page.name == "performance.md"  # whose flags are the benchmark's
 
 

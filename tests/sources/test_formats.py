@@ -148,8 +148,7 @@ def test_wide_ranges_a_blank_corner_and_what_is_left_out(tmp_path):
     assert found.table.to_pydict() == {"age": ["<20", "20-29", "30+", "Not stated"], "exposure": [1, 2, 4, 8]}
     warned(found, "wide-columns-left-out", columns=["Other"])
     assert warned(jaxapc.aggregate(path, wide="age", by="age"), "wide-values-unused").remedies == [
-        {"event": "value"},
-        {"exposure": "value"},
+        {"exposure": "value"}
     ]
     path = saved(tmp_path, ",1990,1991\n15,1,2\n16,3,4\n")
     assert jaxapc.aggregate(path, wide="year", by="row", exposure="value").table["exposure"].to_pylist() == [3, 7]

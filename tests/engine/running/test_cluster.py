@@ -22,7 +22,7 @@ from jaxapc.base.settings import private_cache
 from jaxapc.engine.counting.options import RunningOptions
 from jaxapc.engine.running.choice import running
 from jaxapc.engine.running.worker import least_busy
-from tests.helpers import python, same_tables, simulated
+from tests.helpers import codes, python, same_tables, simulated
 
 pytestmark = [pytest.mark.xdist_group("cluster"), pytest.mark.filterwarnings("ignore::ResourceWarning")]
 LOOPBACK = {
@@ -64,6 +64,16 @@ def test_every_port_is_on_the_loopback(client):
 
     places = [*client.run(listening).values(), client.run_on_scheduler(listening)]
     assert len(places) == 3 and all(place.startswith("127.0.0.1") for own in places for place in own)
+
+
+def test_notices_come_back_from_the_workers(client, tmp_path):
+    """One is a reader's. The other comes from the fits of six strata, and is merged here."""
+    rows = [f"{place},a,9,900\n{place},b,14,800\n{place},c,0,{50 + place}\n" for place in range(6)]
+    (path := tmp_path / "t.csv").write_text("".join(f"place,race,deaths,births\n{some}" for some in rows))
+    model = {"event": "deaths", "exposure": "births", "adjust": "race", "by": "place"}
+    shared = jaxapc.fit_regression(path, client=client, **model)
+    assert codes(shared) == ["header-repeated", "level-set-aside"]
+    assert shared.notices == jaxapc.fit_regression(path, **model).notices
 
 
 def test_counts_equal_those_of_one_machine(client, files, command):
