@@ -181,7 +181,10 @@ def test_a_hazard_speaks_only_of_the_ages_and_the_columns_that_it_examined():
     births = {"died": [1] * 8 + [0] * 192, "cause": causes, "hours": hours, "sex": list("ffffmmmm") * 25}
     options = {"time": "hours", "by": "sex", "knots": "0,1h,1d,7d", "at": "1h,1d"}
     text = prose(jaxapc.fit_hazard(births, event="cause == 'a'", competing="died", **options))
-    assert "At the ages examined (1 hour and 1 day), it was not clear that selection" in text
+    assert "that selection" not in text  # six deaths cannot show it
+    many = {name: values * 500 for name, values in births.items()} | {"sex": list("f" * 200 + "m" * 200) * 250}
+    told = prose(jaxapc.fit_hazard(many, event="cause == 'a'", competing="died", **options))
+    assert "At the ages examined (1 hour" in told and "it was not clear that selection" in told
     assert "missing value in --event died" not in text and "missing value in --event or --competing died" in text
 
 

@@ -78,7 +78,7 @@ def timed_plan(
     return planner.plan([*variables, time], [*required, time], needs_event=False, amend=as_table)
 
 
-def _hours(crosstab: Crosstab, options: TimedOptions, knots: Floats) -> Floats:
+def cell_hours(crosstab: Crosstab, options: TimedOptions, knots: Floats) -> Floats:
     """Return the time of each cell in hours.
 
     A twenty-fourth of a day has no exact decimal, so a time near a knot is on it.
@@ -111,7 +111,7 @@ def exits_of(
     They share their knots: those of `knots` that the times can resolve.
     """
     asked = np.array(knots)
-    counts = [(each, _hours(each, options, asked)) for each in crosstabs]
+    counts = [(each, cell_hours(each, options, asked)) for each in crosstabs]
     check_window(*counts[0], asked, options)
     notices += bare_numbers(asked, options)
     if options.at_risk:

@@ -102,6 +102,13 @@ def time_text(hours: float, unit: str) -> str:
     return f"{count:,g} {unit[:-1] if count == 1 else unit}"
 
 
+def rounded_time_text(hours: float, unit: str) -> str:
+    """Write a time that comes from the data, such as 5.4987 years, to three digits."""
+    count = hours / HOURS[unit]
+    text = f"{count:,.0f}" if count >= 100 else f"{count:.3g}"
+    return f"{text} {unit[:-1] if text == '1' else unit}"
+
+
 def time_option(hours: float, unit: str) -> str:
     """Write a time as it would be typed: `0`, `1h`, `23w`."""
     count, unit = _counted(hours, unit)

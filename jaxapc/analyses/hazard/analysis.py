@@ -7,15 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxapc.analyses.follow_up.exits import exits_of, timed_plan
+from jaxapc.analyses.follow_up.exits import cell_hours, exits_of, timed_plan
 from jaxapc.analyses.follow_up.times import hours_of, time_text, users_unit
 from jaxapc.analyses.hazard import checks
+from jaxapc.analyses.hazard.ends import follow_up_ends, within_follow_up
 from jaxapc.analyses.hazard.life_tables import SPLINED, SPLINED_COMPETING, Columns, Steps
 from jaxapc.analyses.hazard.names import ALL, MOST_DRAWN
 from jaxapc.analyses.hazard.narrative import from_shape_notice
 from jaxapc.analyses.hazard.options import HazardOptions
 from jaxapc.analyses.hazard.result import HazardResult
 from jaxapc.analyses.hazard.splines import CURVE_POINTS, spline_tables
+from jaxapc.analyses.hazard.support import ExitsByAge
 from jaxapc.analyses.jobs import Job
 from jaxapc.analyses.strata import Findings, key_types, outcome_key, result_of
 from jaxapc.base.arrays import Floats, Ints, ratio
@@ -44,6 +46,7 @@ class _LifeTables(NamedTuple):
     variable: Ints  # of each stratum
     levels: list[str]
     columns: Columns
+    ends: Floats  # of each stratum's follow-up; infinite if it is not cut short
 
     def keys(self, repeats: int) -> dict[str, Any]:
         names = np.array(self.names, object)[self.variable]
@@ -54,7 +57,7 @@ class _LifeTables(NamedTuple):
 
     def only(self, rows: Ints) -> "_LifeTables":
         columns = {name: amounts[rows] for name, amounts in self.columns.items()}
-        return _LifeTables(self.names, self.variable[rows], [self.levels[i] for i in rows], columns)
+        return _LifeTables(self.names, self.variable[rows], [self.levels[i] for i in rows], columns, self.ends[rows])
 
 
 def hazard_job(options: HazardOptions, planner: Planner) -> Job[Result]:
@@ -128,7 +131,7 @@ def _life_tables(
         variables = [v for v in crosstab.variables if any(v.name == w.name for cross in crosses for w in cross)]
         steps.append(([v.name for v in variables], Steps(exits, [labelled(crosstab, v) for v in variables])))
     levels: list[list[str]] = []
-    tables = []
+    tables, ends = [], []
     for cross in crosses:
         names, own = next((names, own) for names, own in steps if all(v.name in names for v in cross))
         stratum, keys = combinations({v.column: own.factors[names.index(v.name)] for v in cross}, len(own.step))
@@ -137,10 +140,11 @@ def _life_tables(
         levels.append([" x ".join(map(label_text, key.values())) if cross else ALL for key in keys])
         _check_size(sum(map(len, levels)), max(ages, len(every[0].knots)), 0)
         tables.append(own.life_tables(stratum, len(keys), confidence, partial(_stratum_text, keys)))
+        ends.append(follow_up_ends(every[0].knots, tables[-1], own.last_exits(stratum, len(keys))))
     variable = np.repeat(np.arange(len(crosses)), list(map(len, levels)))
     columns = {name: np.concatenate([table[name] for table in tables]) for name in tables[0]}
     names = [_name(cross) or ALL for cross in crosses]
-    return _LifeTables(names, variable, [level for some in levels for level in some], columns)
+    return _LifeTables(names, variable, [level for some in levels for level in some], columns, np.concatenate(ends))
 
 
 def _ages(options: HazardOptions, knots: Floats, unit: str) -> Floats:
@@ -158,16 +162,15 @@ def _ages(options: HazardOptions, knots: Floats, unit: str) -> Floats:
 
 
 def _add_life_tables(knots: Floats, tables: _LifeTables, key: dict[str, str], findings: Findings) -> None:
-    strata, intervals = tables.columns["deaths"].shape
-    ends = {"start_hours": np.tile(knots[:-1], strata), "end_hours": np.tile(knots[1:], strata)}
     shown = {name: amounts for name, amounts in tables.columns.items() if name not in (SPLINED, SPLINED_COMPETING)}
-    findings.add("life_table", key, tables.keys(intervals), ends, _flat(shown))
-    findings.add("descriptive", key, tables.keys(1), _descriptive(tables.columns))
+    findings.add("life_table", key, tables.keys(len(knots) - 1), _flat(within_follow_up(knots, shown, tables.ends)))
+    findings.add("descriptive", key, tables.keys(1), _descriptive(tables.columns, tables.ends))
 
 
 def _result(options: HazardOptions, crosses: list[list[Variable]], crosstabs: list[Crosstab], runner: Runner) -> Result:
     findings, unit = Findings(), users_unit(options.settings())
     findings.notices += checks.bare_ages(options)
+    later_deaths, cut_short = {}, {}
     for outcome in crosstabs[0].outcomes or [UNNAMED]:
         key = outcome_key(crosstabs[0], outcome)
         every = exits_of(crosstabs, outcome, options, options.chosen_knots, findings.notices)
@@ -179,37 +182,47 @@ def _result(options: HazardOptions, crosses: list[list[Variable]], crosstabs: li
         _check_size(len(few.levels), CURVE_POINTS, options.bootstrap)
         _add_life_tables(knots, tables, key, findings)
 
-        own, mixed = spline_tables(knots, tables.variable, tables.columns, hours, options, runner)
+        by_age = ExitsByAge(every[0])
+        own, mixed = spline_tables(knots, tables.variable, tables.columns, tables.ends, by_age, hours, options, runner)
         findings.add("hazard", key, tables.keys(len(hours)), _flat(own), hours=np.tile(hours, len(tables.levels)))
         for i, name in enumerate(tables.names[1:], 1):
             findings.add(
                 "selection", key, {column: amounts[i] for column, amounts in mixed.items()}, variable=name, hours=hours
             )
-        unseen = ((tables.columns["at_risk"] == 0) & (tables.columns["survival"] > 0)).any(axis=1)
+        later = every[0].deaths * (every[0].hours >= knots[-1])
+        later_deaths[outcome] = float(later.sum())
+        if np.isfinite(tables.ends[0]):
+            cut_short[outcome] = float(tables.ends[0])
+        later_ages = cell_hours(crosstabs[0], options, knots)[later > 0]
         shaped = hours[np.flatnonzero(own["from_shape"][0])]  # a note in the summary, unless they were asked for
         found = [
             *([] if options.at_risk else checks.censored_are_deaths(every[0], crosstabs[0], outcome)),
             *([from_shape_notice(shaped, unit)] if len(shaped) and options.at is not None else []),
             *checks.noisy_strata(tables.names, mixed),
-            *checks.nobody_left(tables.named(np.flatnonzero(unseen))),
+            *checks.nobody_left(tables.named(np.flatnonzero(np.isfinite(tables.ends))), tables.ends[0], unit),
+            *checks.deaths_at_last_knot(every[0], later.sum(), later_ages, options),
         ]
         findings.notices += about(found, outcome=outcome) if key else found
 
-        hours = np.expm1(np.linspace(np.log1p(knots[0]), np.log1p(knots[-1]), CURVE_POINTS)).clip(knots[0], knots[-1])
-        own = spline_tables(knots, few.variable, few.columns, hours, options, runner)[0]
+        end = min(knots[-1], tables.ends[0])
+        hours = np.expm1(np.linspace(np.log1p(knots[0]), np.log1p(end), CURVE_POINTS)).clip(knots[0], end)
+        own = spline_tables(knots, few.variable, few.columns, few.ends, by_age, hours, options, runner)[0]
         findings.add("curves", key, few.keys(len(hours)), _flat(own), hours=np.tile(hours, len(few.levels)))
     keys, completed = key_types(crosstabs[0], ()), every[0].completed
     spread = bool(every[0].spread and tables.columns["censored"].any())
-    return result_of(HazardResult, options, crosstabs[0], runner, findings, keys, completed=completed, spread=spread)
+    details: dict[str, Any] = {"later_deaths": later_deaths, "follow_up_ends": cut_short}
+    details |= {"completed": completed, "spread": spread}
+    return result_of(HazardResult, options, crosstabs[0], runner, findings, keys, **details)
 
 
 def _flat(columns: Columns) -> Columns:
     return {name: amounts.ravel() for name, amounts in columns.items()}
 
 
-def _descriptive(columns: Columns) -> Columns:
+def _descriptive(columns: Columns, ends: Floats) -> Columns:
     """Return the columns of Table 1 in Schöley et al. (2017). The first stratum is the population."""
-    births, deaths, probability = columns["at_risk"][:, 0], columns["deaths"].sum(axis=1), columns["incidence"][:, -1]
+    births, deaths = columns["at_risk"][:, 0], columns["deaths"].sum(axis=1)
+    probability = np.where(np.isfinite(ends), np.nan, columns["incidence"][:, -1])
     return {
         "births": births,
         "birth_share": ratio(births, births[0]),

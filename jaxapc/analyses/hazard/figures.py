@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator
 
 from jaxapc.analyses.follow_up.times import HOURS, users_unit
-from jaxapc.analyses.hazard.names import ALL
+from jaxapc.analyses.hazard.names import ALL, is_gestation
 from jaxapc.base.arrays import Floats
 from jaxapc.language.labels import label_text, span_of
 from jaxapc.results.document import Chart
@@ -49,14 +49,19 @@ _SHARES = (-100, 150)  # a share outside these comes from a hazard that is nearl
 Key = dict[str, Any]
 
 
-def _age_axis(panel: Panel, start: float, end: float, unit: str) -> None:
+def _clock(result: Result) -> str:
+    return "gestation" if is_gestation(result.settings) else "age"
+
+
+def _age_axis(panel: Panel, start: float, end: float, result: Result) -> None:
     """Set up an axis of ages from `start` to `end`, which are in hours.
 
     From birth the scale is logarithmic, since most happens in the first of them.
     """
+    unit, before_birth = users_unit(result.settings), is_gestation(result.settings)
     size = HOURS[unit]
-    panel.set(xlim=(start / size, end / size), xlabel=f"Age in {unit}")
-    if end <= 10 * start:
+    panel.set(xlim=(start / size, end / size), xlabel=f"{_clock(result).capitalize()} in {unit}")
+    if before_birth or end <= 10 * start:
         return
     panel.set_xscale(
         "function", functions=(lambda t: np.log1p(np.maximum(t * size, -0.5)), lambda u: np.expm1(u) / size)
@@ -109,7 +114,7 @@ def _by_stratum(
             draw(panel, key | {"level": level}, level, look | {"linewidth": 1.2})
         thick = {"color": "#a0a0a0", "linewidth": 3.5, "zorder": 1.8} if levels else style(0)
         draw(panel, key | {"variable": ALL}, "population" if levels else "", thick)
-        _age_axis(panel, floats(own, "hours").min(), floats(own, "hours").max(), users_unit(result.settings))
+        _age_axis(panel, floats(own, "hours").min(), floats(own, "hours").max(), result)
         panel.set_title(_title(key, result))
         own_legend(panel)
         alike.setdefault((key.get("outcome"), key["variable"]), []).append(panel)
@@ -136,16 +141,22 @@ def _hazards(result: Result) -> Figure:
         panel.hlines(rates * size, starts / size, ends / size, [look["color"]], linewidth=0.8, alpha=0.7)
         observed.setdefault(panel, []).extend(rates * size)
         hazard = np.where(floats(rows, "hazard") > 0, with_limits(rows, "hazard") * size, np.nan)
-        line(panel, floats(rows, "hours") / size, hazard, label, **look)
+        ages = floats(rows, "hours") / size
+        if "from_shape" in rows.column_names and (shaped := floats(rows, "from_shape") > 0).any():
+            joined = np.convolve(shaped, [1, 1, 1], "same") > 0  # with the points where the solid line takes over
+            panel.plot(ages, np.where(joined, hazard[0], np.nan), color=look["color"], linestyle=":", linewidth=0.8)
+            hazard = np.where(shaped, np.nan, hazard)
+        line(panel, ages, hazard, label, **look)
 
     figure, groups = _by_stratum(result, draw)
     for group in groups:
         rates = np.concatenate([observed[panel] for panel in group])
         splined = np.concatenate([each[0] for panel in group for each in panel.estimates])
         for panel in group:
-            label = f"Deaths per person-{unit[:-1]}"
+            label = f"Deaths per {'fetus' if is_gestation(result.settings) else 'person'}-{unit[:-1]}"
             value_axis([panel], label, log=True, limits=_hazard_limits(rates, splined))
-    figure.notes.append("Curves are the hazard splines. Thin level lines are the observed rates between the knots.")
+    figure.notes.append("Curves are the hazard splines, dotted where the counts do not fix their shape.")
+    figure.notes.append("Thin level lines are the observed rates between the knots.")
     return finish(figure)
 
 
@@ -183,29 +194,30 @@ def _selection(result: Result) -> Figure:
     if beyond := int(((shares[0] < low) | (shares[0] > high)).sum()):
         figure.notes.append(f"Shares beyond the axis, where the hazard is nearly flat: {beyond}.")
     start = floats(result.life_table, "start_hours").min()
-    _age_axis(panel, start, max(floats(result.selection, "hours").max(), start + 1), unit)
+    _age_axis(panel, start, max(floats(result.selection, "hours").max(), start + 1), result)
     return finish(figure)
 
 
 def charts(result: Result) -> list[Chart]:
     bands = f"Bands are {result._wording.level} intervals."
-    own_axes = "Each variable has its own vertical axis."
+    own_axes, by = "Each variable has its own vertical axis.", f"by {_clock(result)} and stratum"
     hazards = (
-        f"Where the thick population curve falls faster than the strata, the frail are being selected out. {bands} "
-        "Level lines are the observed rates between the knots; within one, the curve's course is the spline's shape "
-        f"and not data. {own_axes}"
+        f"{bands} Level lines are the observed rates between the knots; within one, the curve's course is the spline's "
+        f"shape and not data. {own_axes}"
     )
-    found = [Chart("hazards", "Hazard of death by age and stratum", hazards, partial(_hazards, result))]
+    if len(result.selection):
+        hazards += " Where the thick population curve falls faster than the strata, the frail are being selected out."
+    found = [Chart("hazards", f"Hazard of death {by}", hazards, partial(_hazards, result))]
     if "survival_end" in result.life_table.column_names:
         causes = " from all causes" if result.settings.get("competing") else ""
         reading = f"Kaplan-Meier survival{causes} at the knots, joined by straight lines. {bands} {own_axes}"
         draw = partial(_cumulative, result, "survival_end", 1, "Surviving (%)")
-        found.append(Chart("survival", "Survival by age and stratum", reading, draw))
+        found.append(Chart("survival", f"Survival {by}", reading, draw))
     if result.settings.get("competing"):
         reading = f"The share who have had the event by each knot, allowing for the competing causes. {bands}"
         draw = partial(_cumulative, result, "incidence", 0, "Cumulative incidence (%)")
-        found.append(Chart("incidence", "Cumulative incidence by age and stratum", reading, draw))
-    if len(result.selection):
+        found.append(Chart("incidence", f"Cumulative incidence {by}", reading, draw))
+    if np.isfinite(floats(result.selection, "selection_share")).any():
         reading = (
             "The part of the fall in the hazard that comes from high-risk strata dying out. It is erratic where the "
             f"hazard is nearly flat. {bands}"

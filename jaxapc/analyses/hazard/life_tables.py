@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxapc.analyses.follow_up.times import HOURS
 from jaxapc.base.arrays import Floats, Ints, ratio, sums
 from jaxapc.engine.cells.keys import group
 from jaxapc.engine.cells.levels import Factor
@@ -94,6 +95,30 @@ def _with_limits(log_chance: Floats, log_error: Floats, z: float) -> _Chance:
     return _Chance(chance, chance * log_error, chance**power, chance ** (1 / power))
 
 
+def _with_exact_limits(chance: _Chance, spared: Floats, struck: Floats, confidence: float) -> _Chance:
+    """Give a chance of 1 or 0, which has no variance, the exact binomial limit for the births that show it."""
+    tail = (1 - confidence) / 2
+    low = np.where(chance.estimate == 1, tail ** (1 / np.maximum(spared, 1)), chance.low)
+    high = np.where(chance.estimate == 0, 1 - tail ** (1 / np.maximum(struck, 1)), chance.high)
+    return chance._replace(low=low, high=high)
+
+
+def _last_at_risk(exits: Exits) -> Floats:
+    """Return the age up to which each cell's exits were at risk, which for a row or a whole unit is its end."""
+    ages = exits.hours
+    if exits.completed:
+        ages = np.where(exits.spread | (exits.censored < exits.leaving), ages + HOURS[exits.completed], ages)
+    elif exits.spread:  # a life table's exits lived to the middle of their row
+        ages = 2 * ratio(exits.lived, exits.leaving) - ages
+    return np.where((exits.leaving > 0) & (exits.hours < exits.knots[-1]), ages, -np.inf)
+
+
+def _greatest(owner: Ints, amounts: Floats, owners: int) -> Floats:
+    greatest = np.full(owners, -np.inf)
+    np.maximum.at(greatest, owner, amounts)
+    return greatest
+
+
 class Steps:
     """Exits added up within steps of time that leave Kaplan and Meier's estimate as it is.
 
@@ -113,6 +138,11 @@ class Steps:
         self.exits = replace(exits, hours=starts[step[examples]], **summed)  # type: ignore[arg-type]
         self.factors = [factor.take(examples) for factor in factors]
         self.step, self.count = step[examples], len(starts)
+        self._last = _greatest(ranks, _last_at_risk(exits), len(examples))
+
+    def last_exits(self, stratum: Ints, strata: int) -> Floats:
+        """Return the age of each stratum's last exit before the last knot."""
+        return _greatest(stratum, self._last, strata)
 
     @cached_property
     def interval(self) -> Ints:
@@ -143,17 +173,21 @@ class Steps:
         columns[SPLINED], columns[SPLINED_COMPETING] = chances
 
         logs, variance = (
-            np.hstack([np.zeros((strata, 1)), sets.per_interval(amounts).cumsum(axis=1)])
+            sets.per_interval(amounts).cumsum(axis=1)
             for amounts in _greenwood(sets.deaths + sets.competing, sets.at_risk)
         )
-        survival = _with_limits(logs, np.sqrt(variance), z)
-        for suffix, amounts in zip(("", "_std_error", "_low", "_high"), survival, strict=True):
-            columns[f"survival{suffix}"], columns[f"survival_end{suffix}"] = amounts[:, :-1], amounts[:, 1:]
+        died = (columns["deaths"] + columns["competing_deaths"]).cumsum(axis=1)
+        followed = columns["at_risk"][:, :1] - columns["censored"].cumsum(axis=1) + columns["censored"] / 2
+        survival = _with_exact_limits(_with_limits(logs, np.sqrt(variance), z), followed, died, confidence)
+        for suffix, at_start, amounts in zip(("", "_std_error", "_low", "_high"), (1, 0, 1, 1), survival, strict=True):
+            columns[f"survival{suffix}"] = np.hstack([np.full((strata, 1), at_start), amounts[:, :-1]])
+            columns[f"survival_end{suffix}"] = amounts
 
         incidence, variance = _aalen_johansen(sets)
         incidence = np.minimum(incidence, 1)
         with np.errstate(divide="ignore"):
             spared = _with_limits(np.log1p(-incidence), np.nan_to_num(ratio(np.sqrt(variance), 1 - incidence)), z)
+        spared = _with_exact_limits(spared, followed, died, confidence)
         return columns | {
             "incidence": incidence,
             "incidence_std_error": spared.std_error,

@@ -26,7 +26,7 @@ class HazardResult(DeclaredResult):
     curves: pa.Table
 
     _command = "hazard"
-    _title = "Hazards and mortality selection"
+    _title = "Life tables and hazards"
     _narrative = HazardNarrative
     _layouts: ClassVar = {
         "life_table": Layout(

@@ -7,9 +7,10 @@ from functools import partial
 import jax
 import numpy as np
 
+from jaxapc.analyses.hazard.ends import mostly_followed
 from jaxapc.analyses.hazard.life_tables import SPLINED, SPLINED_COMPETING, Columns
 from jaxapc.analyses.hazard.options import HazardOptions
-from jaxapc.analyses.hazard.support import support_of, with_support
+from jaxapc.analyses.hazard.support import ExitsByAge, support_of, with_support
 from jaxapc.base.arrays import Floats, Ints, bucket, padded, ratio
 from jaxapc.base.progress import progress
 from jaxapc.engine.running.runner import Runner
@@ -55,7 +56,14 @@ def _kernel_tables(knots: Floats, variable: Ints, columns: Columns, variables: i
 
 
 def spline_tables(
-    knots: Floats, variable: Ints, columns: Columns, hours: Floats, options: HazardOptions, runner: Runner
+    knots: Floats,
+    variable: Ints,
+    columns: Columns,
+    ends: Floats,
+    exits: ExitsByAge,
+    hours: Floats,
+    options: HazardOptions,
+    runner: Runner,
 ) -> tuple[Columns, Columns]:
     """Return columns of the hazard table, each (strata, hours), and of the selection table, each (variables, hours)."""
     strata, count, ages = len(variable), int(variable.max()) + 1, len(hours)
@@ -88,14 +96,15 @@ def spline_tables(
         limits = hazards[0], hazards[1]
 
     own = {"hazard": hazard, "hazard_slope": slope, "hazard_std_error": error}
-    support = support_of(knots, columns, hours, hazard, options.confidence)
+    support = support_of(knots, columns, hours, own, exits, options.confidence)
     own = with_support(own | {"hazard_low": limits[0], "hazard_high": limits[1]}, support)
-    # Once everyone has been censored there is nothing to estimate from.
-    unseen = (columns["at_risk"] == 0) & (columns["survival"] > 0)
-    known = hours <= np.where(unseen.any(axis=1), knots[unseen.argmax(axis=1)], np.inf)[:, None]
+    known = hours <= ends[:, None]
+    # The spline takes survival to stay level once follow-up has ended, which bends it in the last whole interval too.
+    last_sound = np.append(-np.inf, knots)[np.searchsorted(knots, ends, side="right") - 1]
+    is_bent = np.isfinite(ends)[:, None] & (hours > last_sound[:, None])
     own = {name: np.where(known & np.isfinite(hazard), amounts, np.nan) for name, amounts in own.items()}
     own["survival"] = np.where(known, survival, np.nan)
-    own["from_shape"] = support.from_shape & np.isfinite(own["hazard"])
+    own["from_shape"] = (support.from_shape | is_bent) & np.isfinite(own["hazard"])
 
     mixed = {**split._asdict(), "hazard_slope": slopes, "selection_share": _share(split)}
     mixed |= {
@@ -103,4 +112,5 @@ def spline_tables(
         "selection_share_high": share_limits[1],
         "selection_noise": -errors.noise,
     }
-    return own, {name: amounts[:count, :ages] for name, amounts in mixed.items()}
+    followed = mostly_followed(variable, columns["at_risk"][:, 0], ends, hours)
+    return own, {name: np.where(followed, amounts[:count, :ages], np.nan) for name, amounts in mixed.items()}

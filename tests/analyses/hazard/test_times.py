@@ -86,10 +86,10 @@ def test_stillbirths_from_records_and_from_their_table():
         close(found.rate * 168, (still / (at_risk - (still + live) / 2))[8:-1])
         # Over a week in which two fifths are born, the spline's hazard still adds up to the rate.
         close(-np.diff(np.log(result.hazard["survival"])), found.rate * 168, {"rtol": 1e-4})
-        assert not result.warnings and "Most leave alive" in repr(result)
+        assert not result.warnings and "Most fetuses are born alive" in repr(result)
     risk = jaxapc.fit_hazard(table, **options, at_risk="f", competing="live")
     close(one(risk.descriptive).probability, still[8:-1].sum() / at_risk[8])
-    assert "Most leave alive" not in repr(risk)
+    assert "Most fetuses are born alive" not in repr(risk)
 
 
 def test_real_stillbirths_from_week_23():
@@ -136,12 +136,13 @@ def test_values_from_the_shape_of_the_spline_are_marked():
     hours = np.random.default_rng(0).uniform(26, 8766, 2000)
     births = {"times": [*hours, *[None] * 20_000], "died": [1] * 2000 + [0] * 20_000, "knots": "0,28d,6m,1y"}
     result = life(**births, at="1h,1d,6m")
-    assert rows(result.hazard).from_shape.tolist() == [True, True, False]
-    warned(result, "hazard-from-shape", hours=[1, 24])
+    assert rows(result.hazard).from_shape.all()
+    assert result.hazard["hazard"][2].as_py() > 1.1 * 2000 / 8740 / 21_000  # the true hazard at 6 months
+    warned(result, "hazard-from-shape", hours=[1, 24, 4383])
     steps = result.plot().axes[0].collections[0].get_segments()
     close([step[0, 1] for step in steps], rows(result.life_table).rate * 24)  # per day
     unasked = life(**births)
-    assert not unasked.warnings and "The hazard at birth, 28 days comes from" in repr(unasked)
+    assert not unasked.warnings and "The hazard at birth, 28 days, 6 months" in repr(unasked)
 
 
 @pytest.mark.parametrize("bootstrap", [0, 20])
