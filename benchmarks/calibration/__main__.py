@@ -5,12 +5,13 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable
 
-from benchmarks.calibration import apc, hazard
+from benchmarks.calibration import apc, hazard, regress
 from benchmarks.calibration.checks import Check, markdown
 from jaxapc import JaxapcWarning
 
 # Each takes the number of replicates and a seed.
 STUDIES: dict[str, Callable[[int, int], Iterable[Check]]] = {
+    "regress": regress.checks,
     "apc": apc.checks,
     "hazard": hazard.checks,
 }

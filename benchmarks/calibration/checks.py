@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 import jaxapc
 
 MOST_MISLED = 0.08  # so intervals cover at 92% or more, and tests reject 8% or fewer
+MOST_FALSE_ALARMS = 0.1
 
 
 class Check(NamedTuple):
@@ -20,10 +21,11 @@ class Check(NamedTuple):
     wrong: float  # the share of intervals that miss the truth, or of tests that reject it
     warned: float  # the share of runs that warned
     misled: float  # the share that were wrong and did not warn
+    is_sound: bool = False  # nothing is amiss in the data, so a warning is a false alarm
 
     @property
     def passed(self) -> bool:
-        return self.misled <= MOST_MISLED
+        return self.misled <= MOST_MISLED and not (self.is_sound and self.warned >= MOST_FALSE_ALARMS)
 
 
 def _check(

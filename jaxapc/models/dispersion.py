@@ -19,6 +19,7 @@ from jaxapc.models.inference import Inference
 from jaxapc.models.solver import Fit
 
 _MOST_SPARSE_SHARE = 0.2  # of cells that expect less than one event
+_MANY_DEATHS = 10
 _NOTABLE, _UNLIKELY = 1.1, 0.01  # a dispersion worth a warning, and how seldom chance alone may give it
 _SUSPECT = 1.25  # a lower one would warn on more clean tables, and a higher one miss a dispersion of 3 on 10 df
 
@@ -117,13 +118,17 @@ class Dispersion:
     def pearson(self) -> float:
         return max((each.pearson / each.df for each in self.seen), default=np.nan)
 
-    def excess(self, summed_only: bool = False, least_events: float = 0) -> float | None:
-        """How many times too small the model's own variances are, if they plainly are, in cells with `least_events`."""
+    def excess(self, summed_only: bool = False, survival: bool = False) -> float | None:
+        """How many times too small the model's own variances are, if they plainly are.
+
+        In `survival` records a death ends its own exposure, so only the cells that hold many deaths are like counts.
+        """
         assumed = self.inference("none", []).dispersion if self.fit.data.family.is_least_squares else 1.0
         for each in self.seen if assumed > 1e-20 else ():
-            if (summed_only and not each.summed) or (least_events and each.events < least_events):
+            if (summed_only and not each.summed) or (survival and each.events < _MANY_DEATHS):
                 continue
-            if is_plainly_above_one(each.statistic / assumed, each.df):
+            statistic = min(each.pearson, each.deviance) if survival else each.statistic
+            if is_plainly_above_one(statistic / assumed, each.df):
                 return each.pearson / each.df / assumed
         return None
 

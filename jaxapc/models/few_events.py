@@ -37,6 +37,13 @@ class RareLevels(NamedTuple):
         above = np.sqrt(rest + rising @ self.above**2 + falling @ self.below**2)
         return where_it_matters(half, below, above)
 
+    def for_test(self, loadings: Floats, estimates: Floats, covariance: Floats, quantile: float) -> Floats | None:
+        """The covariance under which a Wald test agrees with those limits, or None if the plain one nearly does."""
+        must_fall = np.linalg.solve(covariance, estimates) @ loadings > 0  # for the estimates to come nearer to zero
+        excess = np.maximum((np.where(must_fall, self.below, self.above) / quantile) ** 2 - self.std_errors**2, 0)
+        added = (loadings * excess) @ loadings.T
+        return covariance + added if (added.diagonal() > 2 * _NEGLIGIBLE * covariance.diagonal()).any() else None
+
 
 def where_it_matters(half: Floats, below: Floats, above: Floats) -> tuple[Floats, Floats]:
     """The corrected reach of each interval, or its Wald half-width where the two hardly differ."""

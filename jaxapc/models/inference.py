@@ -100,11 +100,18 @@ class Inference:
         estimates, covariance = rows @ fit.coefficients, rows @ (rows @ fit.covariance).T
         found = self.test(_distance(estimates, covariance), rows.shape[0])
         if np.isfinite(found["statistic"]):
-            found["p_value"] = self._p_value(fit, rows, estimates, covariance, found)
+            found["p_value"] = self._p_value(fit, rows, estimates, covariance, found["statistic"])
         return found
 
-    def _p_value(self, fit: Fit, rows: Matrix, estimates: Floats, covariance: Floats, test: dict[str, float]) -> float:
-        return test["p_value"]
+    def _p_value(self, fit: Fit, rows: Matrix, estimates: Floats, covariance: Floats, statistic: float) -> float:
+        """A Wald statistic stays as R gives it. Its p-value allows for levels with few events, and for few clusters."""
+        if fit.rare:
+            widened = fit.rare.for_test(
+                rows @ fit.rare.directions, estimates, self.dispersion * covariance, self.quantile
+            )
+            statistic = statistic if widened is None else _distance(estimates, widened)
+        corrected = fit.clusters.p_value(rows, statistic) if fit.clusters else None
+        return self.test(statistic * self.dispersion, len(estimates))["p_value"] if corrected is None else corrected
 
 
 def _as_rows(rows: Matrix) -> Matrix:

@@ -167,4 +167,4 @@ class Margins:
 def _joined(reach: Floats, base: int, shared: Floats) -> Floats:
     """The reach below and above of each estimate less that at `base`. `shared` is their covariance, on that scale."""
     opposite = reach[::-1, [base]]
-    return np.asarray(np.sqrt(reach**2 + opposite**2 - 2 * np.minimum(shared, reach * opposite)))
+    return np.asarray(np.sqrt(np.maximum(reach**2 + opposite**2 - 2 * np.minimum(shared, reach * opposite), 0)))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxapc.base.arrays import Floats
-from jaxapc.models.algebra import Matrix, dense
+from jaxapc.models.algebra import dense
 from jaxapc.models.cell_data import CellData
 from jaxapc.models.inference import Inference
 from jaxapc.models.small_sample import ClusterLeverage
@@ -92,13 +92,3 @@ class WaldInference(Inference):
         if larger.rank <= smaller.rank:
             return self.test(np.nan, 0)
         return self.wald(larger, restrictions(smaller, larger))
-
-    def _p_value(self, fit: Fit, rows: Matrix, estimates: Floats, covariance: Floats, test: dict[str, float]) -> float:
-        """The statistic stays as R gives it. Its p-value allows for few clusters, and for levels with few events."""
-        if fit.rare:  # whose residuals can show next to none of their variance
-            spread = rows @ fit.rare.directions * fit.rare.std_errors
-            if ((spread**2).sum(axis=1) > 0.1 * covariance.diagonal()).any():
-                widened = covariance + spread @ spread.T
-                test = self.test(float(estimates @ np.linalg.solve(widened, estimates)), len(estimates))
-        corrected = fit.clusters.p_value(rows, test["statistic"]) if fit.clusters else None
-        return test["p_value"] if corrected is None else corrected

@@ -22,8 +22,6 @@ from jaxapc.models.sampling import Errors
 from jaxapc.models.sandwich import WaldInference, with_sandwich
 from jaxapc.models.solver import Fit
 
-_MANY_DEATHS = 20
-
 
 class Uncertainty:
     """`fit` has the covariance that was asked for, and `inference` turns that into limits and tests.
@@ -55,12 +53,14 @@ class Uncertainty:
         terms = [term for term in terms if not any(set(term) < set(other) for other in terms)]
         if not terms and () in fit.design.terms:
             terms = [()]
+        # Sandwich errors give a Poisson model of births the binomial's variance, which is small with few survivors too.
+        binomial = family.is_binomial or (self.specification.births and self.errors is not None)
         totals, amounts = [], []
         for term in terms:
             codes = np.broadcast_to(patterns.combined(term), len(patterns))
             events, exposure = sums(codes, patterns.events), sums(codes, patterns.exposure)
-            fewest = np.min(list(family.away_from_limits(events, exposure).values()), axis=0)
-            for level in np.flatnonzero((fewest > 0) & (fewest < FEW_EVENTS)):
+            fewest = np.minimum(events, exposure - events) if binomial else events
+            for level in np.flatnonzero((events > 0) & (fewest < FEW_EVENTS)):
                 own = np.flatnonzero(codes == level)
                 slopes = fit.point.cross[:, own].sum(axis=1) * fit.data.scale
                 totals.append(np.concatenate([fit.point.curvature[own] @ fit.design.matrix[own], slopes]))
@@ -68,9 +68,10 @@ class Uncertainty:
         if not amounts:
             return None
         events, exposure = np.array(amounts).T
-        rate = family.link(events / exposure)
-        low, high = exact_limits(events, exposure, family.is_binomial, (1 - self.specification.confidence) / 2)
-        errors = np.sqrt(family.variance(events / exposure) / exposure) / family.slope(rate)
+        mean, tail = events / exposure, (1 - self.specification.confidence) / 2
+        low, high = exact_limits(events, exposure, binomial, tail)
+        rate, variance = family.link(mean), mean * np.maximum(1 - mean, 0) if binomial else mean
+        errors = np.sqrt(variance / exposure) / family.slope(rate)
         directions = (compact(np.array(totals)) @ fit.covariance).T
         return RareLevels(directions, errors, rate - family.link(low), family.link(high) - rate, rate)
 
@@ -182,9 +183,8 @@ class Uncertainty:
             return
         # Continuous covariates can leave each row a cell of its own, and a weight then multiplies its chi-square.
         has_single_rows = self.regression.model.curves and (self.dispersion.sparse or self.fit.data.unit == "record")
-        # A death ends its own exposure, so the counts are Poisson only in cells that hold many.
-        least = _MANY_DEATHS if self.specification.survival else 0
-        if excess := self.dispersion.excess(bool(has_single_rows and self.specification.weighted), least):
+        survival = self.specification.survival
+        if excess := self.dispersion.excess(bool(has_single_rows and self.specification.weighted), survival):
             notices.append(
                 Notice(
                     "overdispersed",
@@ -194,11 +194,7 @@ class Uncertainty:
                     advice=advice or self._advice(),
                 )
             )
-        elif (
-            not self.errors
-            and all(each.events >= least for each in self.dispersion.scaling)
-            and (terms := [t["term"] for t in tests if self.dispersion.overturns(t)])
-        ):
+        elif not (self.errors or survival) and (terms := [t["term"] for t in tests if self.dispersion.overturns(t)]):
             notices.append(
                 Notice(
                     "maybe-overdispersed",

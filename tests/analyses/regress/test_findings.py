@@ -1,0 +1,102 @@
+"""Defaults and warnings that once misled, and --dispersion against R's quasi-likelihood."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+import statsmodels.formula.api as smf
+from scipy import stats
+
+import jaxapc
+from jaxapc.engine.counting import request
+from tests.helpers import REFERENCE, close, codes, one, rows, warned
+
+COUNTS = {"event": "deaths", "exposure": "births"}
+COUNTIES = pd.read_csv(REFERENCE / "regress_counts.csv")
+
+
+def fit(table, **options):
+    return jaxapc.fit_regression(table, **COUNTS | options)
+
+
+@pytest.mark.parametrize("kind", ["pearson", "deviance"])
+@pytest.mark.parametrize("terms", [["race"], ["race", "year", "county"]])
+def test_dispersion_is_that_of_the_rows_even_where_the_model_merges_them(kind, terms):
+    table = pd.concat([COUNTIES, COUNTIES[:7]]).eval("births = births * 10").eval("deaths = deaths * 10")
+    formula = "deaths ~ " + " + ".join(f"C({term})" for term in terms)
+    model = smf.glm(formula, table, family=sm.families.Poisson(), exposure=table.births)
+    wanted = model.fit(scale={"pearson": "X2", "deviance": "dev"}[kind], tol=1e-13)
+    result = fit(table, adjust=terms, reference="race=black", dispersion=kind)
+    effect, summary = one(result.effects, level="white"), one(result.summary)
+    close([summary.dispersion, summary.dispersion_df, summary.cells], [wanted.scale, wanted.df_resid, len(table)])
+    close(effect.std_error, wanted.bse["C(race)[T.white]"])
+    close(effect.conf_high - effect.estimate, stats.t.ppf(0.975, wanted.df_resid) * effect.std_error)
+    assert not result.notices
+
+
+def test_the_remedy_for_overdispersion_runs_with_events_from():
+    years = pd.DataFrame(
+        {"year": range(8), "births": 800_000, "deaths": [5600, 4700, 5400, 4300, 5000, 4100, 4800, 3900]}
+    )
+    options = {"events_from": years.drop(columns="births"), "linear": "year"}
+    (remedy,) = warned(fit(years.drop(columns="deaths"), **options), "overdispersed").remedies
+    mended = fit(years.drop(columns="deaths"), **options | remedy)
+    close(rows(mended.effects).std_error, rows(fit(years, linear="year", dispersion="pearson").effects).std_error)
+    assert not mended.notices
+
+
+@pytest.mark.parametrize("options", [{"cluster": "county"}, {"family": "negative-binomial"}])
+def test_dispersion_goes_with_no_other_correction(options):
+    with pytest.raises(jaxapc.OptionError, match="two ways to correct"):
+        fit(COUNTIES, adjust="race", dispersion="pearson", **options)
+
+
+def test_a_small_table_warns_where_a_test_rests_on_the_dispersion():
+    rng = np.random.default_rng(5)
+    table = pd.DataFrame(
+        [(i, a, r) for i in range(40) for a in range(4) for r in "abcde"], columns=["i", "age", "region"]
+    )
+    table = table.assign(births=50_000, deaths=rng.poisson(500 * rng.lognormal(0, 0.04, len(table))))
+    result = fit(table, adjust=["age", "region"], by="i", margins="none")
+    stratum = warned(result, "maybe-overdispersed").facts["stratum"].split()[1]
+    term = warned(result, "maybe-overdispersed").facts["terms"][0]
+    scaled = fit(table, adjust=["age", "region"], where=f"i == {stratum}", dispersion="pearson")
+    assert one(result.tests, i=int(stratum), term=term).p_value < 0.05 < one(scaled.tests, term=term).p_value
+
+
+@pytest.mark.parametrize("most_cells", [10**6, 100])
+@pytest.mark.parametrize("terms", [{"adjust": "g", "linear": "x"}, {"adjust": ["g", "ward"]}])
+def test_survival_records_are_not_overdispersed(terms, most_cells, monkeypatch):
+    monkeypatch.setattr(request, "MOST_FITTED_CELLS", most_cells)
+    rng = np.random.default_rng(0)
+    g, x = rng.integers(0, 2, 3000), rng.normal(size=3000).round(1 if most_cells > 100 else 6)
+    time = rng.exponential(0.5 / np.exp(0.3 * g + 0.2 * x * ("linear" in terms)))
+    births = {"g": g, "x": x, "ward": rng.integers(0, 150, 3000), "died": time < 2, "years": np.minimum(time, 2)}
+    assert codes(jaxapc.fit_regression(births, event="died", exposure="years", **terms)) == []
+
+
+@pytest.mark.parametrize("unknown", [None, "Not stated"])
+def test_the_default_reference_is_the_largest_known_level(unknown):
+    table = {"smoked": ["no", "yes", unknown], "births": [30_000, 8000, 50_000], "deaths": [150, 80, 400]}
+    effect = one(fit(table, adjust="smoked").effects, level="yes")
+    assert effect.reference == "no" and effect.ratio == pytest.approx(2)
+
+
+def test_tied_percentiles_leave_the_knots_where_the_events_are():
+    cigarettes = np.arange(61)
+    births = np.where(cigarettes == 0, 200_000, np.ceil(2000 * np.exp(-cigarettes / 8)))
+    table = {"cigarettes": cigarettes, "births": births, "deaths": np.ceil(births * (0.12 - 0.06 * 0.8**cigarettes))}
+    knots = rows(fit(table, spline="cigarettes").effects, term="cigarettes").value.to_numpy()
+    among_smokers = np.repeat(cigarettes, table["deaths"].astype(int))[int(table["deaths"][0]) :]
+    assert len(knots) == 5 and knots[0] == 0 and knots[-1] <= np.quantile(among_smokers, 0.95)
+
+
+def test_cells_without_exposure_draw_the_same_notice_in_every_model():
+    table = pd.DataFrame([(a, p, g) for a in (20, 25, 30) for p in (1990, 1995, 2000) for g in "ab"], columns=[*"apg"])
+    table = table.assign(births=[0, *[1000] * 17], deaths=[0, *[10] * 17])
+    for result in (
+        fit(table, adjust=[*"apg"]),
+        jaxapc.fit_apc(table, **COUNTS, age="a", period="p", adjust="g"),
+        jaxapc.decompose(table, **COUNTS, between="g=a,b", adjust=[*"ap"]),
+    ):
+        warned(result, "cells-without-exposure", cells=1)
