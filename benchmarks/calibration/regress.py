@@ -52,9 +52,9 @@ def _many_levels(within: bool, rng: np.random.Generator) -> Columns:
     births, risks = _hospitals(35, rng)
     hospital = np.repeat(np.arange(35), LEVELS if within else 1)
     level = np.arange(len(hospital)) % LEVELS
-    births = np.ceil(births[hospital] / (LEVELS if within else 1)).astype(int)
+    sizes = np.ceil(births[hospital] / (LEVELS if within else 1)).astype(int)
     group = np.array(["usual", "other", *"cdefghij"])[level]
-    return {"group": group, "hospital": hospital, "births": births, "deaths": rng.binomial(births, risks[hospital])}
+    return {"group": group, "hospital": hospital, "births": sizes, "deaths": rng.binomial(sizes, risks[hospital])}
 
 
 def _small_table(spread: float, rng: np.random.Generator) -> Columns:

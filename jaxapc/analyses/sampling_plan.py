@@ -264,7 +264,11 @@ class SampledPlan(Plan):
                     unknown=values.declaring_unknown(column, label),
                 )
             )
-        return Sample("clustered", f"Standard errors are clustered by {column}.", births, pieces)
+        text = (
+            f"Standard errors are clustered by {column}. Where an estimate rests on few clusters, its limits and "
+            "p-value are corrected for that (Bell and McCaffrey 2002; Young 2016)."
+        )
+        return Sample("clustered", text, births, pieces)
 
     def _sampled(self, fine: Crosstab, whole: Tally, births: bool, notices: list[Notice]) -> Floats:
         """How many units the survey took in each stratum that has some of the analysed births."""
@@ -311,6 +315,7 @@ class SampledPlan(Plan):
         scale = ", with the weights scaled to a mean of 1" if self.rescale else ""
         text = (
             f"Standard errors are design-based (Taylor linearisation), with {', '.join(parts)} and {unit} as the "
-            "sampling unit. Limits and tests use t and F on the design's degrees of freedom."
+            "sampling unit. Limits and tests use t and F on the design's degrees of freedom, or on fewer where an "
+            "estimate rests on few sampling units."
         )
         return f"{text} Events and exposure are weighted sums{scale}." if _has(self.added, _WEIGHT) else text

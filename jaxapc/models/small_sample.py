@@ -24,6 +24,11 @@ _BLOCK_ENTRIES = 1 << 21
 _HIDDEN, _MOST_HIDDEN = 0.02, 0.1  # A cluster hides its variance if it shows less; so much of the whole may be hidden.
 
 
+def hidden_variance(true: Floats, expected: Floats) -> Floats:
+    """Each cluster's true variance where its residuals show next to none of it, and 0 elsewhere."""
+    return np.where(expected < _HIDDEN * true, true, 0)
+
+
 def _matters(rejected: Floats | float, df: float | None) -> Any:
     """Whether a 5% test rejects so many true nulls that its limits cannot be left as R gives them.
 
@@ -57,7 +62,7 @@ class Widening(NamedTuple):
         """
         expected = expected.clip(0, true)
         whole, shown = true.sum(axis=0) + steady, expected.sum(axis=0) + steady
-        hidden = np.where(expected < _HIDDEN * true, true, 0).sum(axis=0)
+        hidden = hidden_variance(true, expected).sum(axis=0)
         return cls.of_totals(whole, shown, (true * expected).sum(axis=0), hidden, scale, df)
 
     @classmethod

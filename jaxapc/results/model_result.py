@@ -22,6 +22,13 @@ COVARIANCE = Layout("row_effect:text column_effect:text covariance", "the covari
 MOST_LISTED = 250_000  # entries of the covariance. A larger table is made only when asked for, and not written as CSV.
 
 
+def overdispersion_caveat(record: Mapping[str, Any]) -> str:
+    """The sentence by which a finding disowns its limits, if a notice does."""
+    if not any(notice["code"] in ("overdispersed", "overdispersed-rows") for notice in record.get("notices", ())):
+        return ""
+    return "The counts vary more than the model allows, so its limits are too narrow and its p-values too small."
+
+
 class ModelResult(DeclaredResult):
     @cached_property
     def _fits(self) -> "Equations":

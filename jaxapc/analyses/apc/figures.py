@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from jaxapc.analyses.apc import lexis_figures as lexis
 from jaxapc.analyses.apc.figure_scales import DrawnScale, drawn_scale
 from jaxapc.analyses.apc.names import SCALES
+from jaxapc.analyses.apc.narrative import ApcNarrative
 from jaxapc.base.arrays import Floats
 from jaxapc.models.families import FAMILIES
 from jaxapc.results.document import Chart
@@ -119,7 +120,7 @@ def _estimable(result: Result, rate: str, ratio: str) -> Figure:
         panel.set_title(title)
     value_axis(axes[:1], rate, log=True)
     ratio_axis(axes[1:3], ratio)
-    value_axis(axes[3:4], "Change per year (%)", null=0)
+    value_axis(axes[3:4], f"Change {ApcNarrative(result._tables, result._record).per_step} (%)", null=0)
     ratio_axis(axes[4:], f"{ratio} to the trend")
     return finish(figure, names_of(result._keys, wording))
 

@@ -1,5 +1,7 @@
 """What an age-period-cohort fit says: observed rates, then what is estimable, and only then one solution."""
 
+import re
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -10,7 +12,8 @@ from jaxapc.base.display.numbers import decimals_for, fixed
 from jaxapc.errors import number
 from jaxapc.language.options import as_list
 from jaxapc.results.document import Section
-from jaxapc.results.narrative import Narrative, and_list, with_value
+from jaxapc.results.model_result import overdispersion_caveat
+from jaxapc.results.narrative import Narrative, and_list, with_value, years_of
 from jaxapc.results.tables import floats, split
 from jaxapc.results.tabulation import Row, Tabulation, capital, exp, percent_change, value
 
@@ -65,6 +68,13 @@ class ApcNarrative(Narrative):
     def measure(self) -> str:
         return self.ratio_name.removesuffix(" ratio")
 
+    @property
+    def per_step(self) -> str:
+        """The unit of a trend: "a year" if the periods are years, and otherwise as in "per unit of wave"."""
+        (column,), periods = self.columns("period"), self.tables["observed"]["period"].unique().to_pylist()
+        is_in_years = years_of(periods) or re.search(r"(?i)year|\byr|yy", f"{column} {self.settings['period']}")
+        return "a year" if is_in_years else f"per unit of {column}"
+
     def scale(self, name: str) -> str:
         """A term's label. That of a scale is the label of its column, if it has one."""
         columns = self.columns(name) if name in SCALES else []
@@ -97,9 +107,9 @@ class ApcNarrative(Narrative):
         low, high = value(row, "conf_low"), value(row, "conf_high")
         if high < 0:
             fall = {"estimate": row["estimate"], "conf_low": high, "conf_high": low}
-            text = "fell by " + self.estimate(fall, "estimate", lambda x: -percent_change(x), "% a year", 1)
+            text = "fell by " + self.estimate(fall, "estimate", lambda x: -percent_change(x), f"% {self.per_step}", 1)
         else:
-            change = self.estimate(row, "estimate", percent_change, "% a year", 1)
+            change = self.estimate(row, "estimate", percent_change, f"% {self.per_step}", 1)
             text = f"rose by {change}" if low > 0 else f"showed no clear trend, at {change}"
         return f"{text} for {self.name(row)}" if self.name(row) else text
 
@@ -110,7 +120,7 @@ class ApcNarrative(Narrative):
             falls, rises = (floats(drifts, "conf_high") < 0).sum(), (floats(drifts, "conf_low") > 0).sum()
             counts = f"clearly fell in {falls or 'none'} of {len(drifts)} groups and rose in {rises or 'none'}"
             changes = self.across(drifts, "estimate", percent_change, "%", 1)
-            return f"{start} {self.measure} {counts}. The yearly change {changes}."
+            return f"{start} {self.measure} {counts}. The change {self.per_step} {changes}."
         return f"{start} {self.measure} {', and '.join(map(self._trend, drifts.to_pylist()))}." if len(drifts) else ""
 
     def _against(self, row: Row) -> str:
@@ -150,6 +160,9 @@ class ApcNarrative(Narrative):
         return [self._observed_change(), self._drift(), self._between(), self._curvature(), self._cohorts()]
 
     def caveat(self) -> str:
+        return " ".join(filter(None, [overdispersion_caveat(self.record), self._choice_caveat()]))
+
+    def _choice_caveat(self) -> str:
         method = self.details["method"]
         choice = _CHOICES[method].format(**{**self.settings, "equal": constraints_text(self.settings["equal"])})
         if method in ("median-polish", "hierarchical"):
@@ -198,7 +211,7 @@ class ApcNarrative(Narrative):
         estimable, ratio = self.table("estimable"), capital(self.ratio_name)
         drifts = self.tabulate(_among(estimable, "function", ("net_drift", "local_drift")))
         drifts.text(capital(self.scale("age")), lambda row: row["level"] or "All (net drift)")
-        drifts.estimate("Percent a year", "estimate", percent_change, 2)
+        drifts.estimate(f"Percent {self.per_step}", "estimate", percent_change, 2)
         ratios = self._by_level(_among(estimable, "function", ("period_ratio", "cohort_ratio")))
         grids = [
             self._group_ratios(),
@@ -255,8 +268,8 @@ class ApcNarrative(Narrative):
         bounds.estimate("Least", "low", _bound, 2).estimate("Most", "high", _bound, 2)
         assumed = and_list(f"'{text}'" for text in as_list(self.settings["assume"]))
         return [
-            bounds.grid(f"Bounds on the trends, in percent a year, assuming {assumed}")._replace(urgent=True),
-            trends.grid("Linear trends under each identifying choice, in percent a year"),
+            bounds.grid(f"Bounds on the trends, in percent {self.per_step}, assuming {assumed}")._replace(urgent=True),
+            trends.grid(f"Linear trends under each identifying choice, in percent {self.per_step}"),
         ]
 
     def _attributable(self) -> Grid:

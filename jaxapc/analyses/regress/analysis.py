@@ -35,7 +35,7 @@ from jaxapc.models.sampling import Errors
 from jaxapc.models.term_tests import term_tests
 from jaxapc.models.uncertainty import Uncertainty
 from jaxapc.results.result import Result
-from jaxapc.results.tables import check_free
+from jaxapc.results.tables import check_free, free_name
 
 _LEAST_DF = 4  # with fewer, a dispersion would overturn nearly any test, so saying that it might tells nothing
 
@@ -49,6 +49,14 @@ class _Asked(NamedTuple):
     margins: list[str] | None
     by_rows: bool  # only equal rows of the table share a cell
     between_rows: Notice | None  # that the rows within the cells are overdispersed
+
+
+class _Wanted(NamedTuple):
+    """What is to be made of each stratum's fit."""
+
+    margins: list[str] | None
+    check_dispersion: bool
+    keys: list[str]  # the columns that name the stratum
 
 
 def regress_job(options: RegressOptions, planner: Planner) -> Job[Result]:
@@ -87,8 +95,8 @@ def _result(asked: _Asked, crosstabs: list[Crosstab], runner: Runner) -> Result:
         parts = [whole.of_stratum(crosstab, stratum.rows, stratum.outcome) for stratum in strata]
         if rows_are_units:
             parts = [replace(part, errors=Errors("robust")) for part in parts]
-        fit = partial(_fit_stratum, specification, asked.margins, asked.between_rows is None)
-        findings = fit_strata(strata, parts, fit, sharing)
+        wanted = _Wanted(asked.margins, asked.between_rows is None and not family.needs_rows, list(strata[0].key))
+        findings = fit_strata(strata, parts, partial(_fit_stratum, specification, wanted), sharing)
     if asked.between_rows:
         findings.notices.append(asked.between_rows)
     details: dict[str, Any] = {"births": specification.births}
@@ -99,13 +107,7 @@ def _result(asked: _Asked, crosstabs: list[Crosstab], runner: Runner) -> Result:
     return result_of(RegressResult, options, crosstab, runner, findings, key_types(crosstab, asked.by), fits, **details)
 
 
-def _fit_stratum(
-    specification: Specification,
-    margins: list[str] | None,
-    check_dispersion: bool,
-    cells: Observations,
-    findings: Findings,
-) -> None:
+def _fit_stratum(specification: Specification, wanted: _Wanted, cells: Observations, findings: Findings) -> None:
     family, notices = specification.family, findings.notices
     regression = Regression(specification, cells.usable(family, specification.two_sources, notices), notices)
     model, present, design = regression.model, regression.present.patterns, regression.design()
@@ -130,8 +132,9 @@ def _fit_stratum(
     untested = [test["term"] for test in tests if np.isfinite(test["statistic"]) and np.isnan(test["p_value"])]
     uncertainty.check_gaps(notices, [*without_limits, *untested])
     notices += near_separation(model, uncertainty.plain_fit)
-    if check_dispersion and not family.needs_rows:
+    if wanted.check_dispersion:
         _check_dispersion(uncertainty, tests, notices)
+    margins = wanted.margins
     if margins is None:
         margins = [name for name, coding in model.factors.items() if len(coding.levels.labels) <= MOST_MARGINS]
     if margins:
@@ -141,7 +144,8 @@ def _fit_stratum(
     findings.converged = fit.converged
     if not fit.converged:
         notices.append(not_converged())
-    findings.add("summary", uncertainty.summary(), statistics, rank=fit.rank)
+    summary = {free_name(name, wanted.keys): value for name, value in uncertainty.summary().items()}
+    findings.add("summary", summary, statistics, rank=fit.rank)
 
 
 def _check_dispersion(uncertainty: Uncertainty, tests: list[dict[str, Any]], notices: list[Notice]) -> None:

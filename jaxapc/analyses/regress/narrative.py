@@ -1,14 +1,16 @@
 """What a regression says."""
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from jaxapc.language.labels import label_text
 from jaxapc.language.options import assignments
 from jaxapc.language.variables import unquote
-from jaxapc.models.families import FAMILIES
 from jaxapc.models.terms import KINDS
 from jaxapc.results.document import Section
-from jaxapc.results.narrative import MOST_NAMED, Narrative, and_list, with_value
+from jaxapc.results.model_result import overdispersion_caveat
+from jaxapc.results.narrative import MOST_NAMED, Narrative, and_list, with_value, years_of
 from jaxapc.results.tables import floats
 from jaxapc.results.tabulation import Row, Tabulation, capital
 
@@ -33,7 +35,7 @@ class RegressNarrative(Narrative):
 
     @property
     def measure(self) -> str:
-        return "risk" if FAMILIES[self.settings["family"]].is_binomial else "rate"
+        return "risk" if self.family.is_binomial else "rate"
 
     def holds_births(self) -> bool:
         return bool(self.details["births"])
@@ -71,17 +73,44 @@ class RegressNarrative(Narrative):
         held = and_list(f"{self.term(name)} is {self._reference(name)}" for name in others)
         return held and f", where {held}"
 
-    def _effect(self, term: str) -> str:
+    def _is_separated(self, row: Row) -> bool:
+        """Whether a warning says that this estimate means nothing."""
+        stratum = ", ".join(f"{name} {label_text(row[name])}" for name in self.record["keys"] if name in row)
+        notices = (notice["facts"] for notice in self.record.get("notices", ()) if notice["code"] == "near-separation")
+        cases = (case for facts in notices for case in facts.get("strata", [facts]))
+        return any(row["term"] in case["terms"] and case.get("stratum", "") == stratum for case in cases)
+
+    def _ratios(self, term: str) -> pa.Table:
+        """The rows of a term that a sentence may give: of years that start or end at the reference, the other end."""
         effects = self.table("effects", term=term)
-        effects = effects.filter(pc.fill_null(pc.not_equal(effects["level"], effects["reference"]), True))
+        is_reference = np.asarray(pc.fill_null(pc.equal(effects["level"], effects["reference"]), False))
+        if self.groups() == 1 and len(effects) > 2 and (years := years_of(effects["level"].to_pylist())):
+            ends = np.isin(years, [min(years), max(years)])
+            if (ends & is_reference).any():
+                return effects.filter(ends & ~is_reference)
+        return effects.filter(~is_reference)
+
+    def _lacks_limits(self, term: str) -> bool:
+        """Fixed effects within the clusters have estimates, but no limits."""
+        ratios = with_value(self._ratios(term), "estimate")
+        return len(ratios) > 0 and not len(with_value(ratios, "conf_low"))
+
+    def _effect(self, term: str) -> str:
         name = f"adjusted {self.ratio_name}" if len(self.variables) > 1 else self.ratio_name
         if len(self.table("curves", term=term)):
             name += " at the spline's knots"
-        ratios = self.across(effects, "ratio", decimals=2, place=self._place)
-        return f"By {self.term(term)}{self._where(term)}, the {name} {ratios}."
+        rows, years = self._ratios(term), "level" if self.groups() == 1 else None
+        ratios = self.across(rows, "ratio", decimals=2, place=self._place, doubted=self._is_separated, years=years)
+        sentence = f"By {self.term(term)}{self._where(term)}, the {name} {ratios}."
+        tests = with_value(self.table("tests", term=term, hypothesis="no effect"), "p_value").to_pylist()
+        if len(rows) <= MOST_NAMED or self.groups() > 1 or not tests or self._is_separated(tests[0]):
+            return sentence
+        # Among many ratios some are extreme by chance, so the test of them all comes first.
+        evidence = self.evidence(tests[0]["p_value"], f"a difference by {self.term(term)}")
+        return f"There was {evidence}. {sentence}"
 
     def _per_1000(self, link: float) -> float:
-        return 1000 * float(FAMILIES[self.settings["family"]].inverse_link(link))
+        return 1000 * float(self.family.inverse_link(link))
 
     def _intercepts(self) -> str:
         intercepts = self.table("effects", term=_INTERCEPT)
@@ -94,6 +123,8 @@ class RegressNarrative(Narrative):
         if not main:
             return [f"The {self.measure} {self._intercepts()}."]
         most = MOST_NAMED if self.groups() == 1 else 2
+        without_limits = [term for term in main if self._lacks_limits(term)]
+        main = [term for term in main if term not in without_limits]
         sentences = [self._effect(term) for term in main[:most]]
         for term in crossed[:2]:
             if (
@@ -105,18 +136,23 @@ class RegressNarrative(Narrative):
                 sentences.append(f"There was {self.evidence(floats(tests, 'p_value')[0], effect)}.")
         if main[most:]:
             sentences.append(f"The tables also have {and_list(map(self.term, main[most:]))}.")
+        if without_limits:
+            terms = and_list(map(self.term, without_limits))
+            sentences.append(
+                f"The ratios by {terms} have no limits, since they rest on levels within a single cluster."
+            )
         return sentences
 
     def caveat(self) -> str:
-        if not (crossed := self._terms()[1]):
-            return ""
-        caveat = (
-            f"The model has interactions ({and_list(map(self.term, crossed))}), so the ratios of those variables hold "
-            "only where the other is at its reference."
-        )
-        if self.settings["linear"]:
-            caveat += " That of a straight line is 0, unless --reference gives another."
-        return caveat
+        sentences = [overdispersion_caveat(self.record)]
+        if crossed := self._terms()[1]:
+            sentences.append(
+                f"The model has interactions ({and_list(map(self.term, crossed))}), so the ratios of those variables "
+                "hold only where the other is at its reference."
+            )
+            if self.settings["linear"]:
+                sentences.append("That of a straight line is 0, unless --reference gives another.")
+        return " ".join(filter(None, sentences))
 
     def _long_note(self) -> str:
         long = long_terms(self.tables["effects"])
@@ -144,7 +180,9 @@ class RegressNarrative(Narrative):
 
     def notes(self) -> list[str]:
         long = [f"Some terms have too many ratios to print. {note}"] if (note := self._long_note()) else []
-        return [*long, *super().notes()]
+        scaled = self.settings.get("dispersion", "none") != "none"
+        scaling = ["Standard errors are scaled by the estimated dispersion."] if scaled else []
+        return [*long, *scaling, *super().notes()]
 
     def sections(self) -> list[Section]:
         effects = self._by_level("effects").ratio(capital(self.ratio_name))

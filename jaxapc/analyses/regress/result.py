@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import ClassVar
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -10,7 +11,7 @@ from jaxapc.analyses.regress.narrative import RegressNarrative, long_terms, with
 from jaxapc.models.families import FAMILIES, Family
 from jaxapc.results.document import Chart
 from jaxapc.results.model_result import COVARIANCE, ModelResult
-from jaxapc.results.tables import Layout
+from jaxapc.results.tables import Layout, floats
 
 _LEVEL = "term:text level:text value"
 _ESTIMATE = "estimate std_error conf_low conf_high"
@@ -39,9 +40,10 @@ class RegressResult(ModelResult):
         ),
         "summary": Layout(
             "cells:int events exposure rank:int deviance df_residual log_likelihood aic bic pearson_dispersion theta "
-            "theta_std_error units design_df converged:flag unit:text dispersion dispersion_df",
+            "theta_std_error units design_df converged:flag unit:text",
             "how well the model fits",
             True,
+            added="dispersion dispersion_df",
         ),
         "tests": Layout("term:text hypothesis:text kind:text statistic df p_value", "a test of each term", True),
         "margins": Layout(
@@ -81,9 +83,11 @@ class RegressResult(ModelResult):
             )
         if self._record["settings"].get("dispersion", "none") != "none":
             sentences.append("Standard errors were scaled by an estimated dispersion, with t intervals and F tests.")
-        return " ".join(
-            [*sentences, f"Intervals are {self._wording.level} Wald intervals, and terms were tested by Wald tests."]
-        )
+        sentences.append(f"Intervals are {self._wording.level} Wald intervals, and terms were tested by Wald tests.")
+        low, estimate, high = (floats(self.effects, name) for name in ("conf_low", "estimate", "conf_high"))
+        if (np.abs(low + high - 2 * estimate) > 1e-3 * (high - low) + 1e-9).any():
+            sentences.append("For levels with under five events they rest on exact limits (Zou and Donner 2008).")
+        return " ".join(sentences)
 
     def _charts(self) -> Sequence[Chart]:
         from jaxapc.analyses.regress.figures import charts

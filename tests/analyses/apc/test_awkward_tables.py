@@ -1,6 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import optimize
 
 import jaxapc
 from jaxapc.models import solver
@@ -168,15 +169,39 @@ def test_the_message_names_the_cause(table, options, message):
         fit(table, **options)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_sparse_tables_never_give_huge_estimates(seed):
-    rng = np.random.default_rng(seed)
-    table = grid(range(20, 45, 5), range(1990, 2010, 5)).assign(exposure=rng.integers(1, 6, 20))
-    table["events"] = rng.binomial(table.exposure, 0.35)
-    try:
-        result = fit(table, family=["logistic", "poisson"][seed % 2])
-    except jaxapc.ModelError as error:
-        assert "Separation" in str(error) or "undetermined" in str(error)
-    else:
-        assert result.converged
-        assert np.nanmax(rows(result.effects).std_error) < 10
+def has_finite_maximum(table, family):
+    """By linear programming: whether no change in the effects fits some cells ever better and none worse."""
+    table = table.assign(cohort=table.period - table.age)
+    while True:  # whole levels at a limit are set aside, and are no reason to refuse
+        totals = [
+            table.groupby(scale)[["events", "exposure"]].transform("sum") for scale in ("age", "period", "cohort")
+        ]
+        aside = np.any([(t.events == 0) | ((t.events == t.exposure) & (family == "logistic")) for t in totals], axis=0)
+        if not aside.any():
+            break
+        table = table[~aside]
+    x = pd.get_dummies(table[["age", "period", "cohort"]].astype(str)).to_numpy(float)
+    side = np.where(table.events == 0, -1, np.where((table.events == table.exposure) & (family == "logistic"), 1, 0))
+    moves, held = x * side[:, None], x[side == 0]
+    best = optimize.linprog(-moves.sum(axis=0), -moves, np.zeros(len(x)), held, np.zeros(len(held)), bounds=(-1, 1))
+    return best.fun > -1e-7
+
+
+def test_sparse_tables_are_fitted_just_where_the_estimates_are_finite():
+    outcomes = []
+    for seed in range(24):
+        rng, family = np.random.default_rng(seed), ["logistic", "poisson"][seed % 2]
+        table = grid(range(20, 45, 5), range(1990, 2010, 5)).assign(exposure=rng.integers(1, 4, 20))
+        table["events"] = rng.binomial(table.exposure, 0.35)
+        try:
+            result = fit(table, family=family)
+        except jaxapc.ModelError as error:
+            outcomes.append("undetermined" if "undetermined" in str(error) else "separated")
+            assert outcomes[-1] == "undetermined" or (
+                "Separation" in str(error) and not has_finite_maximum(table, family)
+            )
+        else:
+            outcomes.append("fitted")
+            assert has_finite_maximum(table, family) and result.converged
+            assert np.nanmax(rows(result.effects).std_error) < 10
+    assert outcomes.count("fitted") >= 8 and outcomes.count("separated") >= 4, outcomes

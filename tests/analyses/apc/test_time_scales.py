@@ -8,7 +8,7 @@ import pytest
 
 import jaxapc
 from jaxapc.engine.counting import spread
-from tests.helpers import COUNTS, ESTIMATE, close, one, powers, rows, same_tables, simulated, warned
+from tests.helpers import COUNTS, ESTIMATE, close, one, powers, prose, rows, same_tables, simulated, warned
 
 DRIFT = np.log(0.98)
 CUTS = {"age": "age:20..35/5", "period": "period:1985..2000/5"}
@@ -159,3 +159,9 @@ def test_an_empty_cell_leaves_the_other_standardised_rates_alone():
     warned(result, "no-standardised-rate", stratum="race black", periods=["1990"], ages=["25"])
     rare = jaxapc.fit_apc(powers("white").query("not (age == 15 and period == 1990)"), **COUNTS)
     assert rows(rare.standardised).rate.notna().all()
+
+
+def test_a_trend_is_a_year_only_if_the_periods_are_years():
+    table = exact(range(1990, 1996), range(20, 26))
+    assert "fell by 2.0% a year" in prose(fit(table, age="age", period="period"))
+    assert "fell by 2.0% per unit of wave" in prose(fit(table.eval("wave = period - 1989"), age="age", period="wave"))

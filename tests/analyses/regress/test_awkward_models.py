@@ -138,9 +138,7 @@ def test_a_large_factor_gives_what_dense_algebra_gives(monkeypatch):
 def test_overdispersion_is_seen_between_rows_that_the_model_merges():
     warned(jaxapc.fit_regression(OVERDISPERSED, **COUNTS, adjust="race"), "overdispersed-rows")
     warned(jaxapc.fit_regression(OVERDISPERSED, **COUNTS, adjust=["race", "year", "county"]), "overdispersed")
-    assert jaxapc.fit_regression(OVERDISPERSED, **COUNTS, adjust="race", cluster="county").warnings == (
-        "There are only 14 clusters, and with so few, clustered errors tend to be too small.",
-    )
+    assert not jaxapc.fit_regression(OVERDISPERSED, **COUNTS, adjust="race", cluster="county").notices
     assert fit(pd.concat([table(1), table(2), table(3)])).warnings == ()
 
 

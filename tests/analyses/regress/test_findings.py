@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxapc
 from jaxapc.engine.counting import request
-from tests.helpers import REFERENCE, close, codes, one, rows, warned
+from tests.helpers import REFERENCE, close, codes, one, prose, rows, warned
 
 COUNTS = {"event": "deaths", "exposure": "births"}
 COUNTIES = pd.read_csv(REFERENCE / "regress_counts.csv")
@@ -100,3 +100,24 @@ def test_cells_without_exposure_draw_the_same_notice_in_every_model():
         jaxapc.decompose(table, **COUNTS, between="g=a,b", adjust=[*"ap"]),
     ):
         warned(result, "cells-without-exposure", cells=1)
+
+
+def test_the_finding_passes_over_fixed_effects_within_the_clusters():
+    finding = prose(fit(COUNTIES, adjust="county", linear="year", cluster="county")).split("Counted")[0]
+    assert "By year" in finding and "By county" not in finding and "county have no limits" in finding
+
+
+def test_many_levels_are_tested_before_any_is_named():
+    table = {"county": range(40), "births": [3000] * 40, "deaths": np.random.default_rng(0).poisson(18, 40)}
+    finding = prose(fit(table, adjust="county")).split("Counted")[0]
+    assert "no clear evidence of a difference by county" in finding and "against" not in finding
+
+
+def test_years_are_told_by_the_last_against_the_first():
+    table = {"year": range(2000, 2006), "births": [10**6] * 6, "deaths": [7000, 5000, 6800, 8000, 6400, 6300]}
+    assert "was 0.90 (95% CI 0.87 to 0.93) for 2005 against 2000." in prose(fit(table, adjust="year"))
+
+
+def test_a_stratum_may_be_called_as_a_later_column_is():
+    result = fit(COUNTIES.rename(columns={"race": "dispersion"}), by="dispersion", adjust="year")
+    assert set(rows(result.summary).dispersion) == set(COUNTIES.race) and set(rows(result.summary).dispersion_) == {1}

@@ -3,6 +3,7 @@
 import errno
 import tempfile
 
+import jax
 import numpy as np
 import pandas as pd
 import pyarrow as pa
@@ -18,6 +19,7 @@ from jaxapc.engine.cells.sketch import Sketch
 from jaxapc.engine.cells.tally import Tally
 from jaxapc.engine.counting import request
 from jaxapc.engine.records import packing as blocks
+from jaxapc.engine.records import passes
 from jaxapc.engine.records import store as shelf
 from jaxapc.engine.running.runner import Runner
 from jaxapc.models import record_data
@@ -158,6 +160,15 @@ def test_the_kernel_for_gpus_gives_the_same(births, few_cells, monkeypatch):
     on_cpu = jaxapc.fit_regression(births, **MODEL, by="year:2010")
     monkeypatch.setattr(runtime, "is_remote", lambda device: True)
     assert_same(jaxapc.fit_regression(births, **MODEL, by="year:2010"), on_cpu)
+
+
+def test_a_resident_block_is_not_itself_read_on_the_host():
+    """A card would keep the host's copy for as long as the block lives. On a CPU, reading it gives a view."""
+    cell, events = (jax.device_put(np.zeros(blocks.CHUNK_RECORDS, np.uint8)) for _ in range(2))
+    block = (cell, (), {"died": events}, np.zeros((2, 1), int), False)
+    (read,) = passes.Selection(np.array([True, False]), "died").on_host(iter([block]))
+    assert np.shares_memory(np.asarray(cell), np.asarray(cell))
+    assert not np.shares_memory(read.cell, np.asarray(cell)) and not np.shares_memory(read.events, np.asarray(events))
 
 
 def test_workers_keep_their_blocks(births, few_cells, tmp_path, monkeypatch):
