@@ -10,12 +10,13 @@ import pyarrow as pa
 from jaxapc.base.notices import Notice, distinct
 from jaxapc.engine.amendments.spellings import settle_spellings
 from jaxapc.engine.cells.cells import declared_in
+from jaxapc.engine.cells.keys import group
 from jaxapc.engine.cells.levels import Factor
 from jaxapc.engine.cells.order import in_declared_order
 from jaxapc.engine.cells.storage import Description
-from jaxapc.engine.cells.tally import Tally, merge
+from jaxapc.engine.cells.tally import MOST_CELLS, Tally, merge
 from jaxapc.engine.checks import CHECKS
-from jaxapc.engine.checks.evidence import CountedSource, Evidence
+from jaxapc.engine.checks.evidence import CountedSource, Evidence, only_in_last
 from jaxapc.engine.checks.labels import never_met
 from jaxapc.engine.counting.options import CountingOptions
 from jaxapc.engine.counting.request import TIME, Query
@@ -41,6 +42,8 @@ class Crosstab:
     left_in: CountedSource | None = field(default=None, kw_only=True)
     # For each source, where its records lie within the groups of the variables that were to be located.
     spreads: Sequence[Mapping[Variable, Spread]] = field(default=(), kw_only=True)
+    # The variables that only the source of events has. Each combination of their levels repeats all the exposure.
+    dividing: tuple[str, ...] = field(default=(), kw_only=True)
 
     def codes(self, column: str) -> dict[str, float]:
         """Return the code of each label, if the column is a labelled variable."""
@@ -62,11 +65,13 @@ class Plan:
         for side in sides:
             _check_some(side, sides)
         request = sides[0].query.request
+        dividing = only_in_last(sides)
+        variables = (*request.variables, *dividing)
         tally = tallies[0] if len(tallies) == 1 else self._joined(*tallies)
         tally, spellings = settle_spellings(tally, sides)
         origins = self._origins(tally)
         ranks = declared_in(origins, "ranks")
-        tally = in_declared_order(tally, {v.name: ranks[v.column] for v in request.variables if v.column in ranks})
+        tally = in_declared_order(tally, {v.name: ranks[v.column] for v in variables if v.column in ranks})
         evidence = Evidence(tally, sides, self.options, bool(self.saved))
         inherited = [notice for description in self.saved for notice in description.notices]
         found = [notice for check in CHECKS for notice in check(evidence)]
@@ -74,13 +79,15 @@ class Plan:
         outcomes = tuple(event.name for event in evidence.events)
         left_in = sides[0] if request.measured else None
         spreads = [{v: spread_of(v, side.query.request, side.tally) for v in request.located} for side in sides]
-        return Crosstab(tally, request.variables, outcomes, origins, len(tallies) > 1, left_in=left_in, spreads=spreads)
+        crosstab = Crosstab(tally, variables, outcomes, origins, len(tallies) > 1, left_in=left_in, spreads=spreads)
+        return replace(crosstab, dividing=tuple(variable.name for variable in dividing))
 
     def _joined(self, births: Tally, deaths: Tally) -> Tally:
         if self.queries[1].request.clock:
             untimed = Factor(np.zeros(len(births), np.int32), pa.nulls(1, pa.float64()))
             births = replace(births, factors=births.factors | {TIME: untimed})
             deaths = replace(deaths, measures=deaths.measures | {EXITS: deaths.measures[EXPOSURE]})
+        births = _repeated(births, {name: f for name, f in deaths.factors.items() if name not in births.factors})
         nothing = {name: np.zeros(len(births), np.int64) for name in deaths.measures}
         births = replace(births, measures=nothing | {EXPOSURE: births.measures[EXPOSURE]})
         return merge([births, replace(deaths, measures=deaths.measures | {EXPOSURE: np.zeros(len(deaths), np.int64)})])
@@ -109,6 +116,20 @@ class Plan:
             for description in self.saved
             for first in description.origins
         )
+
+
+def _repeated(births: Tally, causes: Mapping[str, Factor]) -> Tally:
+    """Give the births once for each combination of some factors of the deaths."""
+    if not causes:
+        return births
+    codes, sizes = [f.codes for f in causes.values()], [len(f.levels) for f in causes.values()]
+    examples = group(codes, sizes, len(codes[0]))[1]
+    if len(births) * len(examples) > MOST_CELLS:
+        raise DataError(f"There are more than {MOST_CELLS:,} cells. Cut the continuous variables into groups.")
+    cell, cause = np.divmod(np.arange(len(births) * len(examples)), len(examples))
+    factors = {name: factor.take(cell) for name, factor in births.factors.items()}
+    factors |= {name: factor.take(examples[cause]) for name, factor in causes.items()}
+    return replace(births, factors=factors, measures={EXPOSURE: births.measures[EXPOSURE][cell]})
 
 
 def _as_counted(query: Query, tally: Tally) -> Query:

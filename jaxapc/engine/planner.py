@@ -13,7 +13,7 @@ from jaxapc.engine.counting.options import CountingOptions
 from jaxapc.engine.counting.request import Clock, Query, Request
 from jaxapc.engine.counting.saved import descriptions, on_cells
 from jaxapc.engine.plan import Plan
-from jaxapc.errors import DataError, OptionError
+from jaxapc.errors import DataError, OptionError, suggestion
 from jaxapc.language.conditions import Condition, parse_condition
 from jaxapc.language.events import EXPOSURE, UNNAMED, Event, parse_events
 from jaxapc.language.options import as_list
@@ -55,6 +55,11 @@ class Planner:
                 )
         return [replace(v, name=f"{role} {v.name}") if role else v for v in parsed]
 
+    def only_in_events(self, variable: Variable) -> bool:
+        """Say whether the source of events has a variable that the births lack, as it has the cause of death."""
+        among_births = any(item.matches(variable.column) for item in self.source.inputs)
+        return self.second is not None and self.second.has(variable.column) and not among_births
+
     def plan(
         self,
         variables: Sequence[Variable],
@@ -64,10 +69,12 @@ class Planner:
         needs_event: bool = True,
         amend: Callable[[Request], Request] = lambda request: request,
         continuous: Collection[Variable] = (),
+        dividing: Collection[Variable] = (),
     ) -> Plan:
         """Plan the counts by some variables.
 
         `amend` lets an analysis add to what the options ask for. It can take `continuous` ones from the records.
+        Those in `dividing` may be `only_in_events`, and each of their levels then has all the exposure.
         """
         options = self.options
         exposure, weight = (
@@ -87,7 +94,7 @@ class Planner:
         request = amend(request)
         notices = [*self.source.notices, *(self.second.notices if self.second else ())]
         saved = descriptions(self.source)
-        first = replace(request, events=(), clock=None) if self.second else request
+        first = self._for_exposure(request, dividing) if self.second else request
         first = replace(first, where=(*first.where, *self._conditions(options.where_exposure)))
         first = on_cells(first, self.source, saved) if saved else self._on_records(first, notices)
         if not (saved or self.second or any(item.reader.reads_once for item in self.source.inputs)):
@@ -115,6 +122,23 @@ class Planner:
             source.require(asked.columns)
         queries = amended_queries(queries, notices)
         return Plan(tuple(queries), tuple(saved), tuple(notices), lack, options)
+
+    def _for_exposure(self, request: Request, dividing: Collection[Variable]) -> Request:
+        lacking = [v for v in request.variables if self.only_in_events(v)]
+        for variable in lacking:
+            if variable not in dividing:
+                raise OptionError(
+                    Message(
+                        "{source} has no column {column!r}. {hint}Only the source of events has it, so it cannot "
+                        "divide the births. The command rates can give each of its levels over all the births. Here, "
+                        "count a level as an outcome of its own, with a condition in {--event}.",
+                        source=self.source.inputs[0].name,
+                        column=variable.column,
+                        hint=f"{suggestion(variable.column, self.source.columns)} ".lstrip(),
+                    )
+                )
+        shared = tuple(variable for variable in request.variables if variable not in lacking)
+        return replace(request, variables=shared, events=(), clock=None)
 
     def _on_records(self, request: Request, notices: list[Notice]) -> Request:
         if request.exposure is None and self.source.has(EXPOSURE) and EXPOSURE not in request.columns:
@@ -162,6 +186,8 @@ class Planner:
                     Message("The source of events has a column 'events'. If it holds counts, give {--event events}.")
                 )
             second = replace(second, events=(Event(UNNAMED, None),))
+        if second.clock and not saved and any(event.internal for event in second.events):
+            second = replace(second, events_are_counts=False)  # each row is one death, of one cause or another
         if second.clock and any(map(second.count_column, second.events)):
             if len(second.events) > 1:
                 raise OptionError(

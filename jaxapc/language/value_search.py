@@ -40,6 +40,8 @@ class Note(NamedTuple):
         "left out",
         "longer",
         "outer",
+        "decided",
+        "undecided",
     ]
     column: str
     value: Any = None  # these two are plain numbers or text, so that they can be kept as JSON

@@ -13,7 +13,7 @@ from jaxapc.models.few_events import where_it_matters
 from jaxapc.models.inference import Inference
 from jaxapc.models.observations import Observations
 from jaxapc.models.prediction import Population, Scenario, Total
-from jaxapc.models.rates import exact_limits
+from jaxapc.models.rate_limits import exact_limits
 from jaxapc.models.regression import Regression
 from jaxapc.models.solver import Fit
 

@@ -6,30 +6,16 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
-from jaxapc.base.arrays import Floats, Ints, ratio, sums
-from jaxapc.models.inference import critical_value
+from jaxapc.base.arrays import Flags, Floats, Ints, ratio, sums
+from jaxapc.models.rate_leverage import RateLeverage
+from jaxapc.models.rate_limits import Limited, difference_limits, exact_limits, fay_feuer, ratio_limits
 from jaxapc.models.sampling import Errors
+from jaxapc.models.small_sample import Widening
 from jaxapc.models.units import Units
 
 _NEGLIGIBLE = 0.01  # a share of the pooled standard, and of the events, that a standardised rate may lack
-
-
-def exact_limits(events: Floats, exposure: Floats, binomial: bool, tail: float) -> tuple[Floats, Floats]:
-    """Clopper and Pearson's for births, and Garwood's for person-time. `tail` lies beyond each limit."""
-    some = np.where(events > 0, events, 1)
-    if binomial:
-        spared = np.maximum(exposure - events, 0)
-        high = np.where(spared > 0, special.betaincinv(events + 1, np.where(spared > 0, spared, 1), 1 - tail), 1)
-        return np.where(events > 0, special.betaincinv(some, spared + 1, tail), 0), high
-    low = np.where(events > 0, special.gammaincinv(some, tail), 0)
-    return ratio(low, exposure), ratio(special.gammaincinv(events + 1, 1 - tail), exposure)
-
-
-def fay_feuer(rate: Floats, variance: Floats, largest: Floats, tail: float) -> tuple[Floats, Floats]:
-    """Gamma limits for a weighted sum of counts. `largest` is the most that one more event could add."""
-    low = special.gammaincinv(ratio(rate**2, variance), tail) * ratio(variance, rate)
-    top, spread = rate + largest, variance + largest**2
-    return np.where(rate == 0, 0, low), special.gammaincinv(ratio(top**2, spread), 1 - tail) * ratio(spread, top)
+_FEWEST_FOR_WALD = 20  # events, and among births also survivors, in each rate of a contrast
+_ROUNDING = 1e-12  # a variance that is really zero, as a share of that of independent births
 
 
 def standard_shares(
@@ -75,11 +61,37 @@ class Rates:
     def rate(self) -> Floats:
         return sums(self._owner, self._per_event * self.events)
 
-    def _by_design(self, units: Units, partner: Ints) -> Floats:
+    @cached_property
+    def _pooled(self) -> Flags:
+        """The groups whose residuals are measured from their standardised rate.
+
+        A group that lies in one unit has no residual from its own rate. Where such groups make up most of a rate, as in
+        standardising by the cluster, their levels are the sample, and it is they that vary.
+        """
+        assert self._units
+        if self.part_of is None:
+            return np.zeros(len(self.events), bool)
+        alone = self._units.spread(len(self.events))[0] == 1
+        return np.asarray(alone & (sums(self._owner, alone * self.shares) > 0.5)[self._owner])
+
+    def influence(self) -> tuple[Units, Floats]:
+        """Return the units with the rates for cells, and what each piece adds to its rate's error."""
+        units = self._units
+        assert units
+        centre = np.where(self._pooled, self.rate[self._owner], ratio(self.events, self.exposure))[units.cell]
+        influence = np.nan_to_num((units.events - units.exposure * centre) * self._per_event[units.cell])
+        return units.merged(self._owner), influence
+
+    def _by_design(self, partner: Ints) -> Floats:
         """Each rate's covariance with its partner, by linearisation."""
-        own = ratio(self.events, self.exposure)[units.cell]
-        influence = np.nan_to_num((units.events - units.exposure * own) * self._per_event[units.cell])
-        return units.merged(self._owner).covariances(influence, partner)
+        units, influence = self.influence()
+        return units.covariances(influence, partner)
+
+    @cached_property
+    def leverage(self) -> RateLeverage:
+        assert self.errors and self._units
+        per_event = np.nan_to_num(self._per_event)
+        return RateLeverage.of(self._units, self._owner, per_event, self._pooled, self.binomial, self.errors.df)
 
     @cached_property
     def _spread(self) -> tuple[Floats, Floats]:
@@ -93,7 +105,7 @@ class Rates:
         if self._units is None:
             spared = np.fmax(1 - ratio(self.events, self.exposure), 0) if self.binomial else 1
             return sums(self._owner, self._per_event**2 * self.events * spared)
-        variance = np.maximum(self._by_design(self._units, np.arange(len(self.rate))), 0)
+        variance = np.maximum(self._by_design(np.arange(len(self.rate))), 0)
         return np.where((self._spread[0] > 1) & np.isfinite(self.rate), variance, np.nan)
 
     @cached_property
@@ -107,51 +119,107 @@ class Rates:
         )
         return events.round(6), exposure.round(6)
 
-    def limits(self) -> tuple[Floats, Floats]:
+    @cached_property
+    def counted_events(self) -> Floats:
+        """The events that each rate rests on."""
+        return sums(self._owner, self.counted[0] * (self._per_event > 0))
+
+    @cached_property
+    def _largest(self) -> Floats:
+        """The most that one more event could add to each rate."""
+        largest = np.zeros(len(self.rate))
+        np.fmax.at(largest, self._owner, ratio(self.shares, self.counted[1]))
+        return largest
+
+    @cached_property
+    def _is_sparse(self) -> Flags:
+        """Whether each rate is so few events from 0%, or from 100%, that its own variance is no guide."""
+        room = np.minimum(self.rate, 1 - self.rate) if self.binomial else self.rate
+        return np.asarray(np.fmin(ratio(room, self._largest).round(6), self.counted_events) < _FEWEST_FOR_WALD)
+
+    @cached_property
+    def _poisson_variance(self) -> Floats:
+        return sums(self._owner, self._per_event**2 * self.events)
+
+    def _widened_variance(self, tail: float) -> Floats:
+        """Return the design's variance, enlarged so that limits on it allow for its degrees of freedom."""
+        units, strata = self._spread
+        by_count = -special.stdtrit(np.maximum(units - strata, 1), tail)
+        quantile = np.maximum(by_count, self.leverage.of_rates().quantiles(self.confidence))
+        births = np.maximum(sums(self._owner, self.counted[1]) - 1, 1) if self.binomial else np.inf
+        variance = self.variance * (quantile / special.stdtrit(births, tail)) ** 2
+        assert self.errors
+        if self.errors.kind == "survey":  # whose strata can truly do better than independent births
+            return np.asarray(variance)
+        independent = self._poisson_variance * (1 - self.binomial * self.rate)
+        return np.asarray(np.maximum(variance, self._is_sparse * independent))
+
+    @cached_property
+    def limits(self) -> Limited:
         """Under a design, those of the simple sample that would be as precise (Korn and Graubard 1998)."""
-        tail = (1 - self.confidence) / 2
-        variance, exposure = sums(self._owner, self._per_event**2 * self.events), self.counted[1]
-        if self._units is not None:
-            units, strata = self._spread
-            births = np.maximum(sums(self._owner, exposure) - 1, 1) if self.binomial else np.inf
-            widening = special.stdtrit(np.maximum(units - strata, 1), tail) / special.stdtrit(births, tail)
-            variance = self.variance * widening**2
+        tail, exposure = (1 - self.confidence) / 2, self.counted[1]
+        variance = self._poisson_variance if self._units is None else self._widened_variance(tail)
         if self.part_of is not None:
-            largest = np.zeros(len(self.rate))
-            np.fmax.at(largest, self._owner, ratio(self.shares, exposure))
-            low, high = fay_feuer(self.rate, variance, largest, tail)
+            usable = np.where(variance > _ROUNDING * self._poisson_variance, variance, self._poisson_variance)
+            low, high = fay_feuer(self.rate, usable, self._largest, tail)
+            high = np.minimum(high, 1) if self.binomial else high
         elif self._units is None:
             low, high = exact_limits(self.events, self.exposure, self.binomial, tail)
         else:
             simple = self.rate * (1 - self.rate) if self.binomial else self.rate
-            varies = variance > 1e-12 * ratio(simple, exposure)
-            effective = np.where(varies & (simple > 1e-12), ratio(simple, variance), exposure)
+            varies = variance > _ROUNDING * ratio(simple, exposure)
+            effective = np.where(varies & (simple > _ROUNDING), ratio(simple, variance), exposure)
             low, high = exact_limits(self.rate * effective, effective, self.binomial, tail)
-        known = np.where(np.isnan(self.variance), np.nan, 1)
-        return low * known, high * known
+        known = np.where(np.isnan(variance), np.nan, 1)
+        return Limited(self.rate, low * known, high * known)
 
     def columns(self, per: float) -> dict[str, Floats]:
-        low, high = self.limits()
-        return {"rate": per * self.rate, "rate_low": per * low, "rate_high": per * high}
+        rate, low, high = self.limits
+        return {"rate": per * rate, "rate_low": per * low, "rate_high": per * high}
+
+    def _quantiles(self, reference: Ints, weight: Floats) -> Floats:
+        """Return how many standard errors the limits of each rate less `weight` times its reference reach."""
+        widening = Widening.none(len(weight)) if self._units is None else self.leverage.of_contrasts(reference, weight)
+        return widening.quantiles(self.confidence)
 
     def against(self, reference: Ints, per: float) -> dict[str, Floats]:
-        """Ratios and differences to each rate's reference, or -1 for none, with Wald limits."""
-        base, of_base = (np.append(a, np.nan)[reference] for a in (self.rate, self.variance))
-        shared = 0.0 if self._units is None else self._by_design(self._units, reference)
-        relative = ratio(self.variance, self.rate**2) + ratio(of_base, base**2) - 2 * ratio(shared, self.rate * base)
+        """Return ratios and differences to each rate's reference, or -1 for none.
+
+        They have Wald limits, or where either rate has few events, limits that are combined from the rates' own.
+        """
+
+        def of_base(values: Floats) -> Floats:
+            return np.asarray(np.append(values, np.nan)[reference])
+
+        base, base_variance = of_base(self.rate), of_base(self.variance)
+        shared = 0.0 if self._units is None else self._by_design(reference)
+        relative = (
+            ratio(self.variance, self.rate**2) + ratio(base_variance, base**2) - 2 * ratio(shared, self.rate * base)
+        )
         log_error = np.sqrt(np.maximum(relative, 0))
-        error = per * np.sqrt(np.maximum(self.variance + of_base - 2 * shared, 0))
-        quantile = critical_value(self.confidence, self.errors.df if self.errors else None)
-        estimate, difference = ratio(self.rate, base), per * (self.rate - base)
+        error = np.sqrt(np.maximum(self.variance + base_variance - 2 * shared, 0))
+        estimate, difference = ratio(self.rate, base), self.rate - base
         with np.errstate(over="ignore"):
-            factor = np.exp(quantile * log_error)
+            factor = np.exp(self._quantiles(reference, estimate) * log_error)
+        reach = self._quantiles(reference, np.ones(len(base))) * error
+
+        # Units that happen to agree exactly show no variance at all.
+        is_flat = np.fmin(self.variance, (log_error * self.rate) ** 2) < _ROUNDING * self._poisson_variance
+        combined = (is_flat | self._is_sparse | self._is_sparse[reference]) & (reference != np.arange(len(base)))
+        limits = self.limits, Limited(*map(of_base, self.limits))
+        known = np.where(np.isnan(limits[0].high + limits[1].high), np.nan, 1)
+        ratio_low, ratio_high = known * np.where(
+            combined, ratio_limits(*limits), (estimate / factor, estimate * factor)
+        )
+        ends = known * np.where(combined, difference_limits(*limits), (difference - reach, difference + reach))
+        low, high = ends.clip(-1, 1) if self.binomial else ends
         return {
             "ratio": estimate,
-            "ratio_low": estimate / factor,
-            "ratio_high": estimate * factor,
+            "ratio_low": ratio_low,
+            "ratio_high": ratio_high,
             "log_ratio_std_error": log_error,
-            "difference": difference,
-            "difference_low": difference - quantile * error,
-            "difference_high": difference + quantile * error,
-            "difference_std_error": error,
+            "difference": per * difference,
+            "difference_low": per * low,
+            "difference_high": per * high,
+            "difference_std_error": per * error,
         }

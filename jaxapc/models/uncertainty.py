@@ -16,7 +16,7 @@ from jaxapc.models.dispersion import Dispersion
 from jaxapc.models.few_events import FEW_EVENTS, RareLevels
 from jaxapc.models.formula import Names, term_text
 from jaxapc.models.inference import Inference, fit_statistics
-from jaxapc.models.rates import exact_limits
+from jaxapc.models.rate_limits import exact_limits
 from jaxapc.models.regression import Regression
 from jaxapc.models.sampling import Errors
 from jaxapc.models.sandwich import WaldInference, with_sandwich

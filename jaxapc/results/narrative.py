@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from jaxapc.base.arrays import Flags
 from jaxapc.base.display.numbers import count_text, decimals_for, decimals_of, fixed, p_phrase, resolving, with_limits
 from jaxapc.errors import plural
 from jaxapc.language.events import EXPOSURE, UNNAMED
@@ -56,7 +57,7 @@ def years_of(levels: Sequence[Any]) -> list[float] | None:
     if all(isinstance(level, date) for level in levels):
         return [level.toordinal() for level in levels]
     labels = list(map(label_text, levels))
-    if not all(any(map(str.isdigit, label)) for label in labels):
+    if not all(re.search(r"(1[7-9]|2[01])\d\d", label) for label in labels):
         return None
     spans = spans_of(labels)
     ends = [end for span in spans.values() for end in (span.low, span.high) if math.isfinite(end)]
@@ -213,7 +214,7 @@ class Narrative:
         unit: str = "",
         decimals: int | None = None,
         place: Callable[[Row], str] | None = None,
-        doubted: Callable[[Row], bool] | None = None,
+        doubted: Callable[[Row], bool] | Flags | None = None,
         years: str | None = None,
     ) -> str:
         """Return the predicate of a sentence on some estimates, as in "was 1.2 (95% CI 1.1 to 1.3) for race black".
@@ -223,10 +224,10 @@ class Narrative:
         their column, if that is not a stratum's. An estimate is only counted, and not given, if a warning has
         `doubted` its row or if it lacks the limits that others have.
         """
+        if callable(doubted):
+            doubted = np.array([doubted(row) for row in table.to_pylist()], bool)
         known = with_value(table, name)
-        sound = _with_limits(known, name)
-        if doubted:
-            sound = sound.filter(np.array([not doubted(row) for row in sound.to_pylist()], bool))
+        sound = _with_limits(known if doubted is None else with_value(table.filter(~doubted), name), name)
         if not len(sound):
             return "could not be estimated reliably" if len(known) else "could not be estimated"
 
@@ -245,8 +246,9 @@ class Narrative:
             )
         if len(sound) <= MOST_NAMED:
             return "was " + and_list(told(i, i == 0) for i in range(len(sound))) + lacking
-        if starts := self._years(sound, years):
-            return f"went from {told(int(np.argmin(starts)), True)} to {told(int(np.argmax(starts)), False)}{lacking}"
+        if starts := self.years_in(sound, years):
+            first, last = int(np.nanargmin(starts)), int(np.nanargmax(starts))
+            return f"went from {told(first, True)} to {told(last, False)}{lacking}"
         values = floats(sound, name)
         if len(sound) <= MOST_RANGED:
             order = np.argsort(values, kind="stable")
@@ -255,14 +257,18 @@ class Narrative:
         low, middle, high = (fixed(q, decimals_for(quartiles) if decimals is None else decimals) for q in quartiles)
         return f"had a median of {middle}{unit} over {len(sound):,} estimates (quartiles {low} and {high}){lacking}"
 
-    def _years(self, table: pa.Table, column: str | None) -> list[float] | None:
-        """Return each row's year, if nothing else tells the rows apart."""
+    def years_in(self, table: pa.Table, column: str | None = None) -> list[float] | None:
+        """Return each row's year, or NaN where it is unknown, if nothing else tells the rows apart."""
         varying = [name for name in self.strata if name in table.column_names and len(table[name].unique()) > 1]
         columns = {*varying, *filter(None, [column])}
         if len(columns) != 1:
             return None
-        levels = table[columns.pop()]
-        return years_of(levels.to_pylist()) if len(levels.unique()) == len(table) else None
+        levels = table[columns.pop()].to_pylist()
+        known = [level for level in levels if level not in (None, label_text(None))]
+        if len(set(levels)) < len(levels) or not (starts := years_of(known)):
+            return None
+        start_of = dict(zip(known, starts, strict=True))
+        return [start_of.get(level, math.nan) for level in levels]
 
     def evidence(self, p: float, effect: str) -> str:
         """Return what a test shows, at the level of the intervals.

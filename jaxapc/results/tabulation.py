@@ -82,7 +82,7 @@ class Tabulation:
         self.keys, self.decimals = len(self.columns), 2
 
     def _add(self, heading: str, cells: Iterable[str], numeric: bool = True) -> Self:
-        texts = list(map(one_line, cells))
+        texts = self._last = list(map(one_line, cells))
         if (not numeric and any(texts)) or set(texts) - {ABSENT, ""}:
             self.columns.append((one_line(heading), texts, numeric))
         return self
@@ -99,8 +99,8 @@ class Tabulation:
         places = decimals_for(values) if decimals is None else decimals
         return self._add(heading, (fixed(each, places) for each in values))
 
-    def test(self) -> Self:
-        self.number("Chi-square", "statistic", decimals=1).count("df", "df")
+    def test(self, statistic: str = "Chi-square") -> Self:
+        self.number(statistic, "statistic", decimals=1).count("df", "df")
         return self._add("p", (p_text(value(row, "p_value")) for row in self.rows))
 
     def estimate(
@@ -124,6 +124,13 @@ class Tabulation:
         """Add a ratio with two decimals, or three if most of the intervals are too narrow for two."""
         decimals = median_low([resolving([estimate_in(row, name, scale)], 2) for row in self.rows] or [2])
         return self.estimate(heading, name, scale, decimals, reference=1)
+
+    def marked(self, flag: str) -> Self:
+        """Put an asterisk before the last column's numbers in the rows that have this flag."""
+        for i, row in enumerate(self.rows):
+            if row.get(flag) and self._last[i] != ABSENT:
+                self._last[i] = f"*{self._last[i]}"
+        return self
 
     def like_last(self, heading: str, name: str, scale: float = 1) -> Self:
         """Add a column with the decimals of the last column of estimates."""

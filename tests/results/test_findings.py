@@ -83,7 +83,7 @@ def test_outcomes_are_told_apart_and_many_strata_by_their_ends():
     text = prose(jaxapc.rates(frame.assign(few=0), by="region", event=events, exposure="exposure", per=100))
     early, late = text.split("Early: ")[1].split("Counted")[0].split("Late: ")
     assert "ranged from 0.678 (95% CI 0.676 to 0.681) for region 1 to 3.392" in early and "for region 5." in early
-    assert "The rate ratio could not be estimated." in late
+    assert "ratio" not in late and "5 rest on fewer than 20 events, and are unreliable" in late
 
 
 def test_saved_cells_keep_their_outcome_and_their_condition():

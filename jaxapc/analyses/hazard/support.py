@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxapc.analyses.hazard.life_tables import Columns
 from jaxapc.base.arrays import Flags, Floats, ratio, sums
-from jaxapc.models.rates import exact_limits
+from jaxapc.models.rate_limits import exact_limits
 from jaxapc.models.risk_sets import Exits
 
 _WIDE = 15  # an interval's end over its start, each plus an hour. The default knots reach 12.5.

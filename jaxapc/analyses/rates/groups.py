@@ -1,14 +1,16 @@
 """The groups that some variables make of the cells, and which group each is compared with."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
-from jaxapc.base.arrays import Floats, Ints, sums
+from jaxapc.base.arrays import Flags, Floats, Ints, sums
 from jaxapc.engine.cells.keys import group
 from jaxapc.engine.cells.levels import Factor
 from jaxapc.engine.labels import key_text
+from jaxapc.language import values
+from jaxapc.language.words import means_unknown
 
 
 class RateGroups:
@@ -29,14 +31,30 @@ class RateGroups:
         texts = [key_text({name: column[i] for name, column in keys.items()}) for i in range(len(distinct))]
         return [texts[place] or "all" for place in places]
 
-    def bases(self, references: Mapping[str, int], exposure: Floats) -> Ints:
-        """Variables with a reference take it, and the others stay. With none, the base is the largest group.
+    def known(self, apart: Collection[str] = ()) -> Flags:
+        """Say of each group whether none of its levels means unknown. The variables set `apart` do not count."""
+        known = np.ones(self.count, bool)
+        for codes, levels, _ in (factor for name, factor in self.factors.items() if name not in apart):
+            unknown = np.asarray(levels.is_null())
+            if values.is_text(levels.type):
+                unknown = unknown | [means_unknown(label or "") for label in levels.to_pylist()]
+            known &= ~unknown[codes]
+        return known
 
-        It is -1 where no such group occurs. `exposure` is by cell.
+    def bases(self, references: Mapping[str, int], exposure: Floats, causes: Collection[str] = ()) -> Ints:
+        """Variables with a reference take it, and the others stay. It is -1 where no such group occurs.
+
+        With no reference, the base is the largest group whose levels are known, for the same `causes`. `exposure` is
+        by cell.
         """
         if not references:
-            return np.full(self.count, sums(self.of_cell, exposure).argmax())
-        is_base = np.all([self.factors[name].codes == level for name, level in references.items()], axis=0)
+            sizes = sums(self.of_cell, exposure)
+            eligible = sizes * self.known(causes)
+            largest = (eligible if eligible.any() else sizes).argmax()
+            references = {name: f.codes[largest] for name, f in self.factors.items() if name not in causes}
+        is_base = np.ones(self.count, bool)
+        for name, level in references.items():
+            is_base &= self.factors[name].codes == level
         rest = RateGroups({name: f for name, f in self.factors.items() if name not in references}, self.count)
         base_of_rest = np.full(rest.count, -1)
         base_of_rest[rest.of_cell[is_base]] = np.flatnonzero(is_base)

@@ -1,17 +1,23 @@
 """What a table of rates says."""
 
 import math
+from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
+from jaxapc.analyses.rates.options import FEWEST_RELIABLE, UNRELIABLE
 from jaxapc.base.display.grids import Grid
 from jaxapc.base.display.numbers import count_text
+from jaxapc.base.notices import notices_from_json
 from jaxapc.errors import number
 from jaxapc.language.labels import label_text
 from jaxapc.language.options import assignments
 from jaxapc.results.document import Section
-from jaxapc.results.narrative import Narrative, and_list
-from jaxapc.results.tables import select
+from jaxapc.results.narrative import MOST_NAMED, MOST_RANGED, OUTCOME, Narrative, and_list, years_of
+from jaxapc.results.tables import floats, free_name
 from jaxapc.results.tabulation import MOST_ROWS, Row, Tabulation, capital, value
 
 _LIMITS = ("", "_low", "_high")
@@ -27,7 +33,7 @@ class RatesNarrative(Narrative):
         return bool(self.details["unit"] == "births")
 
     def groups(self) -> int:
-        return len(self.tables["rates"])
+        return max(len(self.tables["rates"]), len(self.tables["totals"]) if self.settings.get("each") else 0)
 
     def limits(self) -> str:
         binomial, level = self.details["binomial"], self.wording.level
@@ -39,43 +45,161 @@ class RatesNarrative(Narrative):
             )
         return f"The rates have {level} limits that are exact {exact}."
 
+    def of_causes(self) -> str:
+        if not (causes := self.details.get("causes")):
+            return ""
+        names = and_list(map(self.wording.words, causes))
+        return f"Only the source of events has {names}, which divides the events over all the {self.unit}."
+
+    @property
+    def flag(self) -> str:
+        """The column that marks a group as unreliable."""
+        return free_name(UNRELIABLE, self.strata)
+
+    def _mark_note(self, *names: str) -> str:
+        flags = ((self.table(name), UNRELIABLE if name == "totals" else self.flag) for name in names)
+        is_used = any(flag in table.column_names and pc.any(table[flag]).as_py() for table, flag in flags)
+        return f"* Unreliable: it rests on fewer than {FEWEST_RELIABLE} events." if is_used else ""
+
     def notes(self) -> list[str]:
-        return [" ".join([self.limits(), *super().notes()])]
+        marks = self._mark_note("rates", "totals", "standardised")
+        return [" ".join(filter(None, [marks, self.limits(), *super().notes()]))]
 
     def survey_scale(self) -> str:
         sampled = value(self.table("totals", variable=None).to_pylist()[0], "sampled_exposure")
         return "survey weights" if math.isnan(sampled) else f"the sample had {count_text(sampled)} {self.unit}"
 
     def question(self) -> str:
-        if by := self.columns("by"):
+        if by := list(dict.fromkeys(self.columns("by", "each"))):
             return f"How does the rate of {self.subject} differ by {and_list(by)}?"
         return f"What is the rate of {self.subject}?"
 
     def _against(self, row: Row) -> str:
         return f"for {self.name(row)} against {self.relabelled(row['base'])}"
 
-    def _ratios(self, name: str) -> str:
-        return self.across(self.table(name), "ratio", decimals=2, place=self._against)
+    def _told(self, subject: str, table: pa.Table, name: str, differ: bool = True, **wording: Any) -> str:
+        """Say what the estimates were, unless none is reliable, or they are many and mostly chance."""
+        flag = UNRELIABLE if "variable" in table.column_names else self.flag
+        doubted = np.isnan(floats(table, f"{name}_high"))
+        if flag in table.column_names:
+            doubted |= table[flag].fill_null(False).to_numpy()
+        if len(table) > MOST_NAMED and not self.years_in(table, wording.get("years")):
+            is_selected = len(table) > MOST_RANGED and doubted.mean() > 0.5  # the rest, for having many events
+            if is_selected or not differ:
+                return ""
+        return "" if doubted.all() else f"{subject} {self.across(table, name, doubted=doubted, **wording)}."
+
+    def _p(self, columns: Sequence[str]) -> float:
+        found = self.table("tests", variable=", ".join(columns)).to_pylist()
+        return value(found[0], "p_value") if found else math.nan
+
+    def _differ(self, columns: Sequence[str]) -> bool:
+        """Groups that were not tested may differ."""
+        return not self._p(columns) >= 1 - self.wording.confidence
+
+    def _tested(self, columns: Sequence[str]) -> str:
+        if math.isnan(p := self._p(columns)):
+            return ""
+        names = and_list(map(self.wording.words, columns))
+        effect = f"a difference by {names}" if len(columns) == 1 else f"a difference among the groups of {names}"
+        return f"There is {self.evidence(p, effect)}."
+
+    def _overall(self) -> list[str]:
+        overall = self.table("totals", variable=None)
+        shown = {*self.strata, *self.tables["totals"]["variable"].to_pylist()}
+        for notice in notices_from_json(self.record):
+            facts = notice.facts
+            is_unseen = notice.code == "exposure-not-covered" and facts.get("column") not in shown
+            if is_unseen and facts.get("events", math.inf) > 0.01 * value(overall.to_pylist()[0], "events"):
+                return ["Some of the events have no exposure, so the rates in the tables may be too high."]
+        told = self.across(overall, "rate", unit=f" {self.per}", place=lambda _: "")
+        few = (
+            f", which is unreliable on fewer than {FEWEST_RELIABLE} events"
+            if overall.to_pylist()[0].get(UNRELIABLE)
+            else ""
+        )
+        return [f"The overall rate {told}{few}."]
+
+    def _of_margin(self, variable: str) -> str:
+        levels = self.table("totals", variable=variable)
+        wording = {"place": lambda row: f"for {self.level(variable, row['level'])}", "years": "level"}
+        return self._told("The rate", levels, "rate", self._differ([variable]), **wording)
+
+    def _of_groups(self) -> list[str]:
+        rates, causes = self.table("rates"), self.details.get("causes", ())
+        if len(rates) < 2:
+            return []
+        shared = [name for name in self.strata if name not in causes]
+        differ = self._differ(self.strata)
+        if self._calendars() and len(self.strata) > 1:
+            told = self._of_margin(self._calendars()[0])
+        else:
+            told = self._told("Among the groups the rate", rates, "rate", differ)
+        return [self._tested(shared), told, self._ratios("The rate ratio", "contrasts", differ)]
+
+    def _calendars(self) -> list[str]:
+        rates = self.table("rates")
+        return [name for name in self.strata if years_of(rates[name].unique().drop_null().to_pylist())]
+
+    def _ratios(self, subject: str, table: str, differ: bool = True) -> str:
+        """The largest of many years is no base that a reader would choose, so ratios to it are not told."""
+        if self._calendars() and not self.settings["reference"] and len(self.table("rates")) > MOST_NAMED:
+            return ""
+        return self._told(subject, self.table(table), "ratio", differ, decimals=2, place=self._against)
+
+    def _of_each(self) -> list[str]:
+        variables = self.table("totals")["variable"].unique().drop_null().to_pylist()
+        variables = [name for name in variables if name not in self.strata]
+        if len(variables) <= 2:
+            return [sentence for name in variables for sentence in (self._tested([name]), self._of_margin(name))]
+        tested = [name for name in variables if not math.isnan(self._p([name]))]
+        clear = and_list(self.wording.words(name) for name in tested if self._differ([name]))
+        unclear = and_list(self.wording.words(name) for name in tested if not self._differ([name]))
+        return [
+            clear and f"Taken one at a time, there is evidence of a difference by {clear}.",
+            unclear and f"There is no clear evidence of a difference by {unclear}.",
+        ]
+
+    def _unreliable(self) -> str:
+        rates = self.table("rates")
+        count = pc.sum(rates[self.flag]).as_py() if self.flag in rates.column_names and len(rates) > 1 else 0
+        verbs = "rests on fewer than {} events, and is" if count == 1 else "rest on fewer than {} events, and are"
+        return f"Of the {len(rates):,} rates, {count:,} {verbs.format(FEWEST_RELIABLE)} unreliable." if count else ""
 
     def answer(self) -> list[str]:
-        overall = self.across(self.table("totals", variable=None), "rate", unit=f" {self.per}", place=lambda _: "")
-        sentences = [f"The overall rate {overall}."]
-        if len(rates := self.table("rates")) > 1:
-            sentences.append(f"Among the groups it {self.across(rates, 'rate')}.")
-        if len(self.table("contrasts")):
-            sentences.append(f"The rate ratio {self._ratios('contrasts')}.")
+        sentences = [*self._overall(), self.of_causes(), *self._of_groups()]
         for variable in self.columns("standardise"):
-            if len(self.table("standardised_contrasts")):
-                sentences.append(f"Standardised for {variable}, the ratio {self._ratios('standardised_contrasts')}.")
-            else:
-                sentences.append(
-                    f"Standardised for {variable}, the rate {self.across(self.table('standardised'), 'rate')}."
-                )
-        return sentences
+            subject = f"Standardised for {variable}, the"
+            ratios = self._ratios(f"{subject} ratio", "standardised_contrasts")
+            sentences.append(ratios or self._told(f"{subject} rate", self.table("standardised"), "rate"))
+        return [*sentences, *self._of_each(), self._unreliable()]
 
-    def _counts(self, tabulation: Tabulation) -> Tabulation:
-        tabulation.count("Events", "events").count(capital(self.unit), "exposure").estimate("Rate", "rate")
+    def _counts(self, tabulation: Tabulation, flag: str) -> Tabulation:
+        tabulation.count("Events", "events").count(capital(self.unit), "exposure").estimate("Rate", "rate").marked(flag)
         return tabulation.count("Sampled events", "sampled_events").count("Sampled exposure", "sampled_exposure")
+
+    def _variables(self, text: str) -> str:
+        """The test of all the groups names its variables together."""
+        return self.wording.words(text) if text in self.strata else ", ".join(map(self.wording.words, text.split(", ")))
+
+    def _by_level(self, table: pa.Table) -> Tabulation:
+        tabulation = Tabulation(table, [name for name in self.keys if name == OUTCOME], self.wording)
+        tabulation.text("Variable", lambda row: capital(self._variables(row["variable"] or "All")))
+        return tabulation.text("Level", "level")
+
+    def _totals(self) -> Grid:
+        totals, note = self.table("totals"), self._mark_note("totals")
+        has_margins = totals["variable"].null_count < len(totals)
+        if not self.settings.get("each"):
+            counts = self._counts(self._by_level(totals if self.strata else totals[:0]), UNRELIABLE)
+            return counts.grid(f"Totals, with rates {self.per}", note, printed=has_margins)
+        tabulation = self._by_level(totals).count(capital(self.unit), "exposure").number("%", "share", 100, 1)
+        tabulation.count("Events", "events").estimate("Rate", "rate").marked(UNRELIABLE).ratio("Rate ratio")
+        return tabulation.grid(f"Rates {self.per}, by one variable at a time", note)
+
+    def _tests(self) -> Grid:
+        tests = self._by_level(self.table("tests")).count("Groups", "groups").text("Test", "kind")
+        return tests.test("Statistic").grid("Tests that the groups' rates are equal", printed=False)
 
     def _contrasts(self, rates: str, contrasts: str, title: str) -> Grid:
         """Tabulate the contrasts in the order of the rates, with the reference groups among them."""
@@ -87,44 +211,37 @@ class RatesNarrative(Narrative):
             rows.append(by_key.get(tuple(group.values())) or group | (_OF_REFERENCE if text in bases else {}))
         tabulation = self.tabulate(pa.Table.from_pylist(rows if len(found) else [], found.schema))
         tabulation.more = len(groups) - len(rows)
-        tabulation.ratio("Rate ratio").estimate("Difference", "difference", reference=0)
-        named = and_list(self.label(name) for name, _ in assignments(self.settings["reference"], "reference", ""))
-        note = (
-            f"Each group is set against the reference that differs from it only in {named}." if len(bases) > 1 else ""
+        tabulation.ratio("Rate ratio").marked(self.flag).estimate("Difference", "difference", reference=0)
+        named = [name for name, _ in assignments(self.settings["reference"], "reference", "") if name in self.strata]
+        differing = and_list(
+            map(self.label, named or [n for n in self.strata if n not in self.details.get("causes", ())])
         )
-        return tabulation.grid(f"{title} {self.per}", note)
+        note = f"Each group is set against the reference that differs from it only in {differing}."
+        notes = [note if len(bases) > 1 else "", self._mark_note(contrasts)]
+        return tabulation.grid(f"{title} {self.per}", " ".join(filter(None, notes)))
+
+    def _standardised(self) -> list[Grid]:
+        variable = and_list(self.columns("standardise"))
+        rates = self.tabulate(self.table("standardised")).estimate("Standardised rate", "rate").marked(self.flag)
+        rates.like_last("Crude rate", "crude_rate")
+        weights = Tabulation(self.tables["standard"], [], self.wording).text(capital(variable), "level")
+        is_given = self.settings["standard"] is not None
+        return [
+            rates.grid(f"Rates {self.per}, standardised for {variable}", self._mark_note("standardised")),
+            self._contrasts(
+                "standardised", "standardised_contrasts", "Ratios of the standardised rates, and differences"
+            ),
+            weights.number("Weight, %", "weight", 100, 1).grid("The standard population", printed=is_given),
+        ]
 
     def sections(self) -> list[Section]:
-        rates = self._counts(self.tabulate(self.table("rates"))).grid(f"Rates {self.per}", self.limits())
-        margins = self.table("totals")
-        margins = margins.drop_columns([name for name in self.strata if name in margins.column_names])
-        totals = self.tabulate(margins if self.strata else margins[:0])
-        totals.text("Variable", lambda row: capital(self.wording.words(row["variable"] or "All")))
-        totals.text("Level", "level")
-        has_margins = len(select(margins, variable=None)) < len(margins)
-        variable = and_list(self.columns("standardise"))
-        standardised = self.tabulate(self.table("standardised")).estimate("Standardised rate", "rate")
+        rates = self.table("rates")
+        rates = rates[:0] if self.settings.get("each") and not self.strata else rates  # the totals begin with it
+        note = " ".join(filter(None, [self._mark_note("rates"), self.limits()]))
+        observed = self._counts(self.tabulate(rates), self.flag).grid(f"Rates {self.per}", note)
+        contrasts = self._contrasts("rates", "contrasts", "Rate ratios, and differences")
         return [
-            Section(
-                "Observed rates",
-                [rates, self._counts(totals).grid(f"Totals, with rates {self.per}", printed=has_margins)],
-                ["rates"],
-            ),
-            Section(
-                "Comparisons",
-                [self._contrasts("rates", "contrasts", "Rate ratios, and differences")],
-                ["ratios", "contrasts"],
-            ),
-            Section(
-                "Standardised rates",
-                [
-                    standardised.like_last("Crude rate", "crude_rate").grid(
-                        f"Rates {self.per}, standardised for {variable}"
-                    ),
-                    self._contrasts(
-                        "standardised", "standardised_contrasts", "Ratios of the standardised rates, and differences"
-                    ),
-                ],
-                ["standardised"],
-            ),
+            Section("Observed rates", [observed, self._totals()], ["rates", "each"]),
+            Section("Comparisons", [contrasts, self._tests()], ["ratios", "contrasts"]),
+            Section("Standardised rates", self._standardised(), ["standardised"]),
         ]

@@ -9,7 +9,7 @@ from jaxapc.base.notices import Notice
 from jaxapc.engine.cells.cells import settled
 from jaxapc.engine.cells.levels import merging_spellings
 from jaxapc.engine.cells.tally import Tally
-from jaxapc.engine.checks.evidence import CountedSource
+from jaxapc.engine.checks.evidence import CountedSource, only_in_last
 from jaxapc.errors import listing
 from jaxapc.language.conditions import column_text
 
@@ -17,13 +17,14 @@ from jaxapc.language.conditions import column_text
 def settle_spellings(tally: Tally, sides: Sequence[CountedSource]) -> tuple[Tally, list[Notice]]:
     """Give text from delimited files its type. In one file 0381 and 381 are two codes; in two, just two habits."""
     factors, notices = dict(tally.factors), []
-    for variable in sides[0].query.request.variables:
+    for variable in (*sides[0].query.request.variables, *only_in_last(sides)):
         if not (merging := merging_spellings(tally.factors[variable.name])):
             continue
         sets, name = listing(" and ".join(own) for own in merging), column_text(variable.column)
         in_one_file = any(
             len(side.query.source.inputs) == 1 and merging_spellings(side.tally.factors[variable.name])
             for side in sides
+            if variable.name in side.tally.factors
         )
         coded = any(re.match(r"0\d|\d+E\d+$", text) for own in merging for text in own)
         if in_one_file and coded and variable.name not in sides[0].query.request.required:

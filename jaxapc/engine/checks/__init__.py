@@ -18,6 +18,7 @@ CHECKS = (
     numbers.missing_integers_from_r,
     numbers.codes_in_covariates,
     events.idle_events,
+    events.unknown_outcomes,
     events.unknowns_among_events,
     coverage.uncovered_values,
     coverage.uncovered_cells,

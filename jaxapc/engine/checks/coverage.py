@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxapc.base.arrays import ratio, sums
 from jaxapc.base.notices import Notice
-from jaxapc.engine.checks.evidence import CountedSource, Evidence, excluding, keeping
+from jaxapc.engine.checks.evidence import CountedSource, Evidence, excluding, keeping, only_in_last
 from jaxapc.engine.counting.request import TIME
 from jaxapc.errors import listing
 from jaxapc.language.conditions import column_text
@@ -150,6 +150,8 @@ def uncovered_cells(evidence: Evidence) -> Iterator[Notice]:
     """Warn where, say, one state lacks one year, though other states have the year and it has other years."""
     tally, variables = evidence.tally, evidence.variables
     if len(evidence.sides) < 2 or len(variables) < 2 or not evidence.events or TIME in tally.factors:
+        return
+    if only_in_last(evidence.sides):  # a rare cause is often absent from a cell
         return
     exposure, events = tally.measures[EXPOSURE], sum(tally.measures[event.name] for event in evidence.events)
     rates = []

@@ -1,17 +1,24 @@
 """Checks on the events."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 
+from jaxapc.base.messages import remedy
 from jaxapc.base.notices import Notice
+from jaxapc.engine.cells.rows import IN_EVENT
+from jaxapc.engine.cells.tally import Tally
 from jaxapc.engine.checks.evidence import CountedSource, Evidence
-from jaxapc.language.conditions import IsNull
-from jaxapc.language.events import EXPOSURE
+from jaxapc.language.conditions import IsNull, column_text
+from jaxapc.language.events import EXPOSURE, Event
 from jaxapc.language.value_search import Note
 from jaxapc.language.variables import Variable
 
 _FEWEST_EVENTS = 10
+# The names of columns that every birth should have, and of those that only deaths have.
+_STATUS = re.compile(r"(?i)(.*status|((infant|child|birth)[ _]?)?(outcome|died|dead|death|alive|survived))")
+_OF_DEATHS = re.compile(r"(?i).*(caus|icd|death|died|dth|ucod|manner|autops).*|cod|dod|aged")
 
 
 def rows_left_out(evidence: Evidence) -> Iterator[Notice]:
@@ -37,6 +44,45 @@ def idle_events(evidence: Evidence) -> Iterator[Notice]:
                 "Every row is an event ({event}). A file of deaths alone gives no rates.",
                 event=event.condition.text,
             )
+
+
+def _undecided_and_decided(tally: Tally, event: Event, text: str) -> tuple[float, float]:
+    """Return the births in which a missing value left the event's condition undecided, and the others."""
+    if Note("decided", event.name) in tally.notes:  # as it is where rows have weights
+        return tally.notes[Note("undecided", event.name)], tally.notes[Note("decided", event.name)]
+    rows = tally.rows.undecided.get(f"{IN_EVENT} {text}", 0)
+    return rows, tally.rows.counted - rows
+
+
+def unknown_outcomes(evidence: Evidence) -> Iterator[Notice]:
+    """Warn where a missing value counts as no event, unless it is how the file says "survived".
+
+    Survivors have no cause of death and no age at death, and are most of the births.
+    """
+    if len(evidence.sides) > 1:  # every row of the second source is a death of some kind
+        return
+    for event in evidence.events:
+        if event.condition is None or not event.condition.columns:
+            continue
+        text, columns = event.condition.text, event.condition.columns
+        unknown, known = _undecided_and_decided(evidence.tally, event, text)
+        marks_events_alone = known <= evidence.tally.measures[event.name].sum() * (1 + 1e-9)
+        if not unknown or marks_events_alone:
+            continue
+        is_status = all(map(_STATUS.fullmatch, columns))
+        share = unknown / (unknown + known)
+        if share > (0.9 if is_status else 0.5) or (not is_status and all(map(_OF_DEATHS.fullmatch, columns))):
+            continue
+        decided = f"{column_text(columns[0])} is not null" if len(columns) == 1 else f"({text}) or not ({text})"
+        yield Notice(
+            "outcome-unknown",
+            "For {births:# birth} ({share:.1%}), a missing value leaves it unknown whether {event}. They were counted "
+            "as having no event, which lowers the rates. To leave them out, add {advice}.",
+            births=round(unknown),
+            share=share,
+            event=text,
+            advice=remedy(where=decided),
+        )
 
 
 def _unknown_and_all(evidence: Evidence, variable: Variable, measure: str, side: CountedSource) -> tuple[float, float]:

@@ -38,6 +38,12 @@ class Evidence(NamedTuple):
         return [event for event in self.sides[-1].query.request.events if not event.internal]
 
 
+def only_in_last(sides: Sequence[CountedSource]) -> list[Variable]:
+    """Return the variables that divide the events of a second source, and not the exposure."""
+    shared = {TIME, *(variable.name for variable in sides[0].query.request.variables)}
+    return [variable for variable in sides[-1].query.request.variables if variable.name not in shared]
+
+
 def source_name(query: Query) -> str:
     inputs = query.source.inputs
     return inputs[0].name if len(inputs) == 1 else f"{inputs[0].name} and the files beside it"

@@ -69,12 +69,15 @@ class _Remaining:
     def is_true(self, key: Key) -> Mask:
         return _mask(self.digits[key].levels).take(self.digits[key].codes)
 
-    def truth(self, key: Key, condition: Condition, flag: str = "") -> Mask:
+    def verdict(self, key: Key, condition: Condition) -> tuple[Mask, Mask]:
+        """Return where a condition is true, and where a missing value leaves it undecided."""
         if key in self.digits:
-            true, unknown = self.is_true(key), self.is_null(key)
-        else:
-            flags = evaluate(condition, {name: self.digits[Key("column", name)].array() for name in condition.columns})
-            true, unknown = _mask(flags), _mask(flags.is_null())
+            return self.is_true(key), self.is_null(key)
+        flags = evaluate(condition, {name: self.digits[Key("column", name)].array() for name in condition.columns})
+        return _mask(flags), _mask(flags.is_null())
+
+    def truth(self, key: Key, condition: Condition, flag: str = "") -> Mask:
+        true, unknown = self.verdict(key, condition)
         if flag:
             self.note(self.undecided, f"{flag} {condition.text}", unknown)
         return true
@@ -115,7 +118,9 @@ def resolve(
         measures[PLACE] = left.sums[PLACE]
     for event in request.events if request.weight else ():
         if event.condition and not request.count_column(event):
-            happened = left.truth(Key("event", event.name), event.condition)
+            happened, unknown = left.verdict(Key("event", event.name), event.condition)
+            notes[Note("undecided", event.name)] = float(left.sums.get(WEIGHT, left.rows)[unknown].sum())
+            notes[Note("decided", event.name)] = float(left.sums.get(WEIGHT, left.rows)[~unknown].sum())
             notes[Note("weight", event.name, "rows with the event")] = float(left.rows[happened].sum())
     account = Rows(0, int(left.rows.sum()), left.filtered, left.left_out, left.undecided)
     return Tally({name: left.digits[key] for name, key in keys.items()}, measures, account, notes=notes)

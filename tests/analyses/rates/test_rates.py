@@ -35,7 +35,7 @@ def test_rates_contrasts_and_totals():
     assert contrast.base == "year 2000, race white"
     limits = stats.contingency.relative_risk(40, 3000, 60, 12000).confidence_interval()
     close(contrast[["ratio", "ratio_low", "ratio_high", "difference"]], [8 / 3, *limits, 40 / 3 - 5])
-    assert result.contrasts["ratio_high"][1].as_py() is None
+    assert one(result.contrasts, year=2001).ratio_low == 0 and 6 < one(result.contrasts, year=2001).ratio_high < 9
     close(one(result.totals, variable=None)[["events", "exposure"]], [140, 27150])
     close(one(result.totals, variable="race", level="white").rate, 100 / 24)
 
@@ -99,4 +99,4 @@ def test_in_a_study_saved_and_drawn(tmp_path):
         "Standardised rate per 1,000 births",
     ]
     by_year = rates(pd.concat([TABLE, TABLE.assign(year=TABLE.year + 2)]), by=["year", "race"])
-    assert len(by_year.plot().axes[0].lines) == 2
+    assert list(by_year.plot().axes[0].entries) == ["black", "white"]
