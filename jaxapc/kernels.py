@@ -51,13 +51,13 @@ def count(codes: Sequence[ArrayLike], shape: Sequence[int], weights: ArrayLike |
 
 
 def poisson_log_likelihood(log_rate: ArrayLike, events: ArrayLike, exposure: ArrayLike) -> Array:
-    """The sum over cells of y log(m) - m - log(y!), where m = exposure * exp(log_rate)."""
+    """Return the sum over cells of y log(m) - m - log(y!), where m = exposure * exp(log_rate)."""
     eta, y, n = _floats(log_rate, events, exposure)
     return (glm.poisson(eta, y, n) + xlogy(y, n) - gammaln(y + 1)).sum()
 
 
 def logistic_log_likelihood(logit: ArrayLike, events: ArrayLike, births: ArrayLike) -> Array:
-    """The binomial log-likelihood of `events` out of `births`, summed over cells, with its constant."""
+    """Return the binomial log-likelihood of `events` out of `births`, summed over cells, with its constant."""
     eta, y, n = _floats(logit, events, births)
     return (glm.logistic(eta, y, n) + gammaln(n + 1) - gammaln(y + 1) - gammaln(n - y + 1)).sum()
 
@@ -70,7 +70,7 @@ def mixture_log_likelihood(
     count: ArrayLike = 1.0,
     truncation: float = 0.0,
 ) -> Array:
-    """Gage's joint log-likelihood of weight and death, summed over births, or of weight alone if `died` is None.
+    """Return Gage's joint log-likelihood of weight and death over all births, or of weight alone if `died` is None.
 
     `parameters` are all 27, in the order and units of the `parameters` table of a full fit. Give 0 for those unused.
     """
@@ -81,11 +81,14 @@ def mixture_log_likelihood(
     local = jax.vmap(mixture.quadratics, (None, 0, None))(theta, covariate, truncation)
     odds, first, second, base = (local[:, i, 0] + grams * (local[:, i, 1] + grams * local[:, i, 2]) for i in range(4))
     sign = 2 * outcome - 1
-    return (births * (base + mixture.mixed(odds, sign * first, sign * second) + (died is None) * jnp.log(2.0))).sum()
+    per_birth = base + mixture.mixed(odds, sign * first, sign * second)
+    if died is None:  # a sign of 0 gave the outcome a chance of one half, which is taken out again
+        per_birth += jnp.log(2.0)
+    return (births * per_birth).sum()
 
 
 def monotone_spline(x: ArrayLike, y: ArrayLike, at: ArrayLike) -> Array:
-    """The Hyman-filtered cubic through (x, y), as R's `splinefun(method = "hyman")`, evaluated at `at`.
+    """Return the Hyman-filtered cubic through (x, y), as R's `splinefun(method = "hyman")`, evaluated at `at`.
 
     `x` ascends. `y` is monotone along its last axis, and may have more axes before it. The spline is differentiable in
     `y` and `at`; a point on a knot takes the piece to its right.

@@ -13,7 +13,7 @@ from jaxapc_schema.layouts import KINDS
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """columns.toml describes the entries."""
+    """A rule makes a column's values from one field of the file. columns.toml describes its entries."""
 
     field: str
     final: bool = False
@@ -30,7 +30,7 @@ class Rule:
     otherwise: Any = None
 
     def value(self, text: str) -> Any:
-        """None if the text gives none."""
+        """Return the column's value for a field's text, or None if the text gives none."""
         field, code = fields()[self.field], code_of(text)
         if self.flags:
             return self._of_flags(text)

@@ -12,7 +12,7 @@ BLANK = "blank"
 
 
 def code_of(text: str) -> Code:
-    """Leading zeros, spaces and letter case do not matter."""
+    """Return the code that a field's text stands for, ignoring leading zeros, spaces and letter case."""
     text = text.strip().upper()
     return int(match[1]) if (match := re.fullmatch(r"([0-9]{1,9})(\.0*)?", text)) else text or BLANK
 
@@ -25,7 +25,7 @@ def _parsed(codes: str) -> tuple[frozenset[Code], tuple[range, ...]]:
 
 
 def is_among(code: Code, codes: str) -> bool:
-    """`codes` is a list such as "0 4..10 Y"."""
+    """Say whether a code is in a list that is written like "0 4..10 Y"."""
     single, ranges = _parsed(codes)
     return code in single or (isinstance(code, int) and any(code in span for span in ranges))
 
@@ -49,7 +49,7 @@ class Field:
         return is_among(code_of(text), self.codes)
 
     def is_listed(self, text: str) -> bool:
-        """Known, or a proper way to say unknown."""
+        """Say whether a text is one of the field's known codes, or one of its codes for unknown."""
         return all(
             self.is_known(part) or is_among(code_of(part), f"{self.unknown} {BLANK}")
             for part in (text if self.flags else [text])

@@ -19,7 +19,7 @@ def load(name: str) -> dict[str, Any]:
 
 
 def digest() -> str:
-    """Changes whenever the same file would convert differently."""
+    """Return a hash of the conversion rules, which changes whenever a file would convert differently."""
     return hashlib.sha256(b"".join(map(_content, _NAMES))).hexdigest()[:16]
 
 

@@ -24,7 +24,7 @@ class Layout:
 
     @property
     def needed(self) -> int:
-        """The least length of a record."""
+        """Return the least length of a record that holds every required field."""
         return max(int(spans[-1].stop) for name, spans in self.spans.items() if not fields()[name].optional)
 
 

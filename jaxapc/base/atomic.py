@@ -28,7 +28,7 @@ def _sync(path: Path) -> None:
 
 
 def check_writable(path: Path, folder: bool) -> None:
-    """Fail before a long scan rather than after it."""
+    """Refuse an output path that cannot be written, before a long scan rather than after it."""
     path = user_path(path)
     try:
         exists = path.exists()
@@ -54,7 +54,10 @@ def _changing(path: Path) -> Iterator[None]:
 
 
 def check_closed(path: Path) -> None:
-    """Windows cannot replace a file that a program has open, and then refuses to give it its own name, too."""
+    """Refuse a file that another program holds open on Windows, which could not be replaced.
+
+    The test is to rename the file to its own name, which Windows then forbids.
+    """
     if ON_WINDOWS and path.is_file():
         with _changing(path):
             path.rename(path)

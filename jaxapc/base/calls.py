@@ -18,7 +18,10 @@ _PAUSES = (0, 0.001, 0.004, 0.02)  # seconds. A kernel's thread lets go of its i
 
 
 class _Call:
-    """A class, because `contextmanager` would put back a traceback that was taken off an error."""
+    """This context manager releases what a public call opened.
+
+    It is a class because `contextmanager` would put back a traceback that was taken off an error.
+    """
 
     def __enter__(self) -> None:
         self.cleanups = ExitStack()
@@ -52,7 +55,10 @@ def free_before_return(mapping: object) -> None:
 
 
 def _free(mappings: list[weakref.ref[object]]) -> None:
-    """JAX keeps a kernel's inputs until Python next collects garbage. Asking JAX alone is far quicker than that."""
+    """Collect garbage until the mapped files are released.
+
+    JAX keeps a kernel's inputs until Python next collects garbage. Asking JAX alone is far quicker than that.
+    """
     release_inputs = getattr(sys.modules.get("jaxlib._jax"), "collect_garbage", gc.collect)
     for pause in _PAUSES:
         time.sleep(pause)
@@ -63,7 +69,9 @@ def _free(mappings: list[weakref.ref[object]]) -> None:
 
 
 def _forget_frames(error: BaseException | None, callers_error: BaseException | None, wholly: bool) -> None:
-    """A notebook keeps the last error, and with it whatever the frames of its traceback were reading.
+    """Clear the frames of an error's traceback.
+
+    A notebook keeps the last error, and with it whatever the frames of its traceback were reading.
 
     A cleared frame still has its function's closure. So where files were mapped, the traceback goes `wholly`.
     """

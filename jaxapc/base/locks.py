@@ -42,7 +42,7 @@ else:
 
 
 def _try_lock(path: Path) -> int | None:
-    """The open lock file, or None while another writer has it."""
+    """Take a lock and return its open file, or return None while another writer has it."""
     handle = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
     try:
         _take(handle)

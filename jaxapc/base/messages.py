@@ -16,7 +16,7 @@ _LIST = re.compile(r"(?P<quoted>quoted )?list( (?P<most>\d+))?")
 
 
 class Style(Enum):
-    """How options are written."""
+    """A style is a way to write options: as flags, as Python's keywords or as a study's keys."""
 
     FLAGS = "--time-unit days"
     KEYWORDS = 'time_unit="days"'
@@ -25,7 +25,10 @@ class Style(Enum):
 
 @dataclass(frozen=True)
 class Mention:
-    """Options in a sentence, by keyword. A value of None names the option alone, and a list repeats its flag."""
+    """A mention names options within a message, by their keywords.
+
+    A value of None names the option alone, and a list repeats its flag.
+    """
 
     options: Mapping[str, Any]
     is_remedy: bool = False
@@ -103,7 +106,7 @@ def _formatted(value: Any, form: str) -> str:
 
 
 class Message:
-    """A template with its facts filled in. It is the argument of any error that names an option.
+    """A message is a template with its facts filled in. It is the argument of any error that names an option.
 
     The template is a constant. Whatever comes from the user or the data is a fact:
 

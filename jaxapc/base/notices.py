@@ -20,12 +20,12 @@ _held: ContextVar["list[Notice] | None"] = ContextVar("jaxapc_held_notices", def
 
 
 class Notice:
-    """A warning as a value: its `code`, its `message`, the `facts` in that, and its `remedies` as options."""
+    """A notice is a warning with its `code`, its `message`, the `facts` in that, and its `remedies` as options."""
 
     __module__ = "jaxapc"
 
     def __init__(self, code: str, template: str, /, **facts: Any) -> None:
-        """The template and its facts are those of a `Message`. Codes are listed in notices.toml."""
+        """Make a notice from a template and facts, as for a `Message`. Codes are listed in notices.toml."""
         self._code = code
         self._wording = Message(template, **facts)
         self._facts = _facts_of(self._wording)
@@ -33,22 +33,22 @@ class Notice:
 
     @property
     def code(self) -> str:
-        """The kind of notice, as `ignore` takes it. A code never changes, though the wording may."""
+        """The code names the kind of notice, as `ignore` takes it. It never changes, though the wording may."""
         return self._code
 
     @property
     def message(self) -> str:
-        """The text that `warnings` holds."""
+        """The message is the notice's text, as `warnings` holds it."""
         return text_of(self, Style.FLAGS)
 
     @property
     def facts(self) -> dict[str, Any]:
-        """The columns, levels and numbers that the message is about, by name."""
+        """The facts are the columns, levels and numbers that the message is about, by name."""
         return copy.deepcopy(self._facts)
 
     @property
     def remedies(self) -> list[dict[str, Any]]:
-        """The keywords that the message advises, with one dict for each alternative."""
+        """The remedies are the keywords that the message advises, with one dict for each alternative."""
         advised = [part for part in self._wording.parts if isinstance(part, Mention) and part.is_remedy]
         return [_plain(part.options) for part in advised]
 

@@ -39,7 +39,7 @@ def hint(text: str) -> None:
 
 
 def progress(title: str, total: float | None) -> AbstractContextManager[Update]:
-    """Yields a function that takes the amount done so far and a short note."""
+    """Show a step's progress within a block, which gets a function that takes the amount done and a short note."""
     if sys.stderr is not None and sys.stderr.isatty():
         return _bar(title, total)
     return _log(title, total) if _is_logged() else nullcontext(lambda done, note: None)
@@ -58,18 +58,23 @@ def _is_logged() -> bool:
 
 @contextmanager
 def _log(title: str, total: float | None) -> Iterator[Update]:
-    """A thread writes the lines, so that they come during one long step too."""
-    started, finished, state = time.monotonic(), threading.Event(), [""]
+    """Report progress as lines in a log file.
+
+    A thread writes the lines, so that they come during one long step too.
+    """
+    started, finished = time.monotonic(), threading.Event()
+    state = ""
 
     def update(done: float, note: str) -> None:
+        nonlocal state
         share = f", {int(100 * done / total)}% done" if total else ""
-        state[0] = share + (f", {note}" if note else "")
+        state = share + (f", {note}" if note else "")
 
     def write() -> None:
         with suppress(OSError, ValueError):  # a full or closed log must not end the run
             while not finished.wait(LOG_SECONDS):
                 elapsed = timedelta(seconds=round(time.monotonic() - started))
-                sys.stderr.write(f"{time.strftime('%H:%M:%S')} {title}: {elapsed} so far{state[0]}\n")
+                sys.stderr.write(f"{time.strftime('%H:%M:%S')} {title}: {elapsed} so far{state}\n")
                 sys.stderr.flush()
 
     writer = threading.Thread(target=write, daemon=True)

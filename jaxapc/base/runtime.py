@@ -27,7 +27,10 @@ _starting = threading.Lock()
 
 @functools.cache
 def _start() -> str | None:
-    """JAX starts all its devices at once, and raises if one fails. It does so only once, and then serves the rest."""
+    """Start JAX's devices, and return the reason if a GPU failed.
+
+    JAX starts all its devices at once, and raises if one fails. It does so only once, and then serves the rest.
+    """
     try:
         jax.local_devices(backend="cuda")
     except (RuntimeError, AssertionError) as error:
@@ -128,7 +131,10 @@ def explaining_memory(device: Device) -> Iterator[None]:
 
 @contextmanager
 def running_on(device: Device) -> Iterator[None]:
-    """The settings are thread-local, so every worker thread enters this too."""
+    """Run a block on a device, in 64-bit mode.
+
+    The settings are thread-local, so every worker thread enters this too.
+    """
     with (
         explaining_memory(device),
         jax.enable_x64(True),

@@ -9,7 +9,10 @@ from pathlib import Path
 
 
 def _processor() -> str:
-    """Compiled code is for one kind of processor, and a cluster's nodes may share a home folder."""
+    """Return a hash of this machine's kind of processor.
+
+    Compiled code is for one kind of processor, and a cluster's nodes may share a home folder.
+    """
     features = platform.machine()
     with suppress(OSError), Path("/proc/cpuinfo").open() as lines:
         features += next((line for line in lines if line.startswith(("flags", "Features"))), "")
@@ -17,7 +20,10 @@ def _processor() -> str:
 
 
 def private_cache() -> Path | None:
-    """Whoever can write to a compilation cache can run code, so it is used only if it is this user's alone."""
+    """Return the folder for compiled kernels, or None if there is no safe one.
+
+    Whoever can write to a compilation cache can run code, so it is used only if it is this user's alone.
+    """
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxapc"
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -32,7 +38,10 @@ def private_cache() -> Path | None:
 
 
 def _default(name: str, value: str | int) -> None:
-    """JAX reads the environment once, when it is imported, and a worker has imported it already."""
+    """Set one of JAX's options, unless the user's environment sets it.
+
+    JAX reads the environment once, when it is imported, and a worker has imported it already.
+    """
     if name.upper() not in os.environ:
         os.environ[name.upper()] = str(value)
         if "jax" in sys.modules:
@@ -40,7 +49,10 @@ def _default(name: str, value: str | int) -> None:
 
 
 def leave_cards_alone() -> None:
-    """Left to itself JAX starts every card, even for work on the CPU, and a broken driver can end the process."""
+    """Keep JAX from starting any GPU.
+
+    Left to itself JAX starts every card, even for work on the CPU, and a broken driver can end the process.
+    """
     if "jax" not in sys.modules:
         os.environ.setdefault("JAX_PLATFORMS", "cpu")
 

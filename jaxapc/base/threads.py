@@ -20,7 +20,9 @@ def usable_cores() -> int:
 
 
 class _SerialBlas:
-    """Keeps BLAS to one thread while ours fill the cores. Its own would spin there, and make small algebra far slower.
+    """This keeps BLAS to one thread while ours fill the cores.
+
+    BLAS's own threads would spin there, and make small algebra far slower.
 
     The limit holds for the whole process, so the last of our threads to leave is the one that lifts it.
     """

@@ -65,7 +65,10 @@ def _as_text(name: str, product: Any, out: str | None) -> str:
 
 
 def _announce(name: str, product: Result | Cells) -> None:
-    """If nobody reads, as under `| head`, the result must still be saved. The last print then reports the failure."""
+    """Print a result's finding.
+
+    If nobody reads, as under `| head`, the result must still be saved. The last print then reports the failure.
+    """
     if isinstance(product, Result):
         heading = f"=== {name} ===\n" if name else ""
         with suppress(OSError):
@@ -73,7 +76,10 @@ def _announce(name: str, product: Result | Cells) -> None:
 
 
 def _run(name: str, options: Options, output: str) -> Any:
-    """Figures take longer than many a fit, so the finding is printed before they are drawn."""
+    """Run a command and return its product.
+
+    Figures take longer than many a fit, so the finding is printed before they are drawn.
+    """
     if isinstance(options, RunOptions):
         return run_study(options, _announce)
     if not isinstance(options, AnalysisOptions) or options.out is None or output == "csv":

@@ -32,13 +32,19 @@ def _say(message: str) -> None:
 
 
 def _leave_at_once(number: int, frame: object) -> None:
-    """Nothing is written yet, and an exception inside a library's import could come out as any other."""
+    """Exit at once on a Ctrl-C during start-up.
+
+    Nothing is written yet, and an exception inside a library's import could come out as any other.
+    """
     _say(_INTERRUPTED)
     os._exit(130)
 
 
 class _Interrupt:
-    """Raises KeyboardInterrupt, so that drafts are removed, and remembers it in case a library disguises it."""
+    """This handler of Ctrl-C raises KeyboardInterrupt, so that drafts are removed.
+
+    It also remembers the interrupt, in case a library turns it into another error.
+    """
 
     happened = False
 
@@ -48,7 +54,10 @@ class _Interrupt:
 
 
 def _raise_again(lost: Any) -> None:
-    """Python drops an exception that is raised while it collects garbage."""
+    """Raise a Ctrl-C again if it was lost.
+
+    Python drops an exception that is raised while it collects garbage.
+    """
     if lost.exc_type is KeyboardInterrupt:
         timer = threading.Timer(0.05, _thread.interrupt_main)
         timer.daemon = True

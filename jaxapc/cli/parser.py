@@ -28,7 +28,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def flag_of(option: Option) -> str:
-    """A switch that is on by default has a flag that turns it off."""
+    """Return an option's flag. For a switch that is on by default, that is the `--no-` flag that turns it off."""
     return option.flag.replace("--", "--no-") if option.default is True else option.flag
 
 

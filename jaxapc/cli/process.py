@@ -17,7 +17,10 @@ class _NoPandas:
 
 
 def _spare_pandas() -> None:
-    """pyarrow imports pandas to ask whether a list is a Series. It looks only once, so hide pandas for that look."""
+    """Keep pyarrow from importing pandas.
+
+    pyarrow imports pandas to ask whether a list is a Series. It looks only once, so hide pandas for that look.
+    """
     sys.meta_path.insert(0, finder := _NoPandas())
     try:
         pa.array([])
@@ -38,7 +41,7 @@ def _prepare_streams() -> None:
 
 
 def configure() -> None:
-    """Call before JAX is imported. The user's own environment wins."""
+    """Set up the process for the command line, before JAX is imported. The user's own environment wins."""
     _prepare_streams()
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")  # it just compiles again
     _spare_pandas()

@@ -43,7 +43,7 @@ def _kind(stored: pa.DataType) -> str:
 
 
 class _Profile:
-    """What is known of one column, from the distinct values of each batch."""
+    """A profile summarises one column, from the distinct values of each batch."""
 
     def __init__(self) -> None:
         self.known, self.missing, self.total = 0, 0, 0.0
@@ -78,14 +78,14 @@ class _Profile:
             order = pc.sort_indices(found).to_numpy()
             for i in {*order[:ENDS].tolist(), *order[-ENDS:].tolist()}:
                 self.extremes[found[i].as_py()] += counts[i].as_py()
-        if self.distinct is not None and len(found) <= _MOST_DISTINCT >= len(self.distinct):
+        if self.distinct is not None and max(len(found), len(self.distinct)) <= _MOST_DISTINCT:
             for value, count in zip(found.to_pylist(), counts.to_pylist(), strict=True):
                 self.distinct[value] += count
         else:
             self.distinct = None
 
     def _suspects(self, ordered: list[Any]) -> dict[Any, int]:
-        """Runs of nines and the like that stand apart from the other values, and words for unknown."""
+        """Return likely codes for unknown, with their counts: outlying values such as 99, and words for unknown."""
         named = {v: n for v, n in (self.distinct or {}).items() if means_unknown(self.labels.get(v, str(v)))}
         if self.kinds != {"number"}:
             return named | {v: n for v, n in (self.distinct or {}).items() if v in ("U", "u", "-")}
@@ -95,8 +95,13 @@ class _Profile:
         text = label_text(value)
         return f"{text} {self.labels[value]}" if value in self.labels else text
 
+    def _kind(self) -> str:
+        if len(self.kinds) > 1:
+            return "text"
+        return next(iter(self.kinds), "empty")
+
     def row(self, name: str) -> dict[str, Any]:
-        kind = "empty" if not self.kinds else next(iter(self.kinds)) if len(self.kinds) == 1 else "text"
+        kind = self._kind()
         ordered = sorted(self.extremes) if kind in ("number", "date", "flag") else []
         self.suspects = self._suspects(ordered)
         if kind == "text" and self.distinct:
@@ -121,7 +126,7 @@ class _Profile:
 
 @dataclass(frozen=True)
 class Inspection:
-    """What `inspect` found."""
+    """An inspection holds what `inspect` found in a source."""
 
     __module__ = "jaxapc"
 
@@ -137,7 +142,7 @@ class Inspection:
         return tuple(notice.message for notice in self.notices)
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
-        """Earlier releases pickled the warnings as text."""
+        """Restore a pickle, including those of earlier releases, which held the warnings as text."""
         vars(self).update(state)
         if "warnings" in state:
             vars(self)["notices"] = tuple(map(uncoded, vars(self).pop("warnings")))
@@ -218,7 +223,7 @@ def _readable(item: Input, names: list[str], notices: list[Notice]) -> list[str]
 def _as_converted(
     paths: list[Path], notices: list[Notice], refusal: DataError
 ) -> tuple[list[str], Iterator[tuple[Batch, set[str]]]]:
-    """NCHS's own files have no column names, so they are shown as `jaxapc convert` would read them."""
+    """Read NCHS's own files as `jaxapc convert` would, since they have no column names."""
 
     parts = []
     for member in (member for path in paths for member in members_of(path) if not reason_to_skip(member)):

@@ -31,7 +31,7 @@ EXITS = internal_name("exits")
 
 @dataclass(frozen=True)
 class Crosstab:
-    """What an analysis starts from: a merged tally, with what is known of where it came from."""
+    """A crosstab is what an analysis starts from: a merged tally, with what is known of where it came from."""
 
     tally: Tally
     variables: tuple[Variable, ...]
@@ -139,7 +139,7 @@ def _as_counted(query: Query, tally: Tally) -> Query:
 
 
 def _declared(tally: Tally) -> dict[str, Any]:
-    """By column, the order of its labels, and the codes of those that have some."""
+    """Return for each column the declared order of its labels, and their codes if they have any."""
     codes: dict[str, dict[str, float]] = {}
     ranks: dict[str, dict[str, float]] = {}
     for note, _ in tally.noted("code"):

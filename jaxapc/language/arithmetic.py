@@ -87,12 +87,17 @@ def _as_days_if_dates(first: Floats, second: Floats, name: str, other: str) -> t
 
 
 def calculate(operator: str, left: Operand, right: Operand) -> pa.Array:
-    """A date less a date is in days, and a date plus or less a number of days is a date."""
+    """Apply an arithmetic operator to two columns.
+
+    A date less a date is in days, and a date plus or less a number of days is a date.
+    """
     days = _days(left), _days(right)
     dated = tuple(some is not None for some in days)
     if any(side.array.null_count == len(side.array) for side in (left, right)):
         return pa.nulls(len(left.array), pa.float64())
-    if any(dated) and not ((operator == "-" and dated[0]) or (operator == "+" and not all(dated))):
+    subtracts_from_date = operator == "-" and dated[0]
+    adds_number = operator == "+" and not all(dated)
+    if any(dated) and not (subtracts_from_date or adds_number):
         name = left.name if dated[0] else right.name
         raise DataError(f"Column {name!r} holds dates. A date can be taken from another, or moved by a number of days.")
     first, second = (_floats(c.array, c.name) if d is None else d for c, d in zip((left, right), days, strict=True))

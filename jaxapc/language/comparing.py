@@ -257,7 +257,10 @@ def _text_order(operator: str, column: Operand, constant: str) -> pa.Array:
 
 
 def _on_codes(operator: str, column: Operand, constant: Constant) -> pa.Array:
-    """A number is a code, as in Stata. Where the labels are ranges, a number that is no code is set against those."""
+    """Compare a labelled variable with a number.
+
+    A number is a code, as in Stata. Where the labels are ranges, a number that is no code is set against those.
+    """
     kind, codes = column.array.type, column._replace(array=column.array.storage)
     if isinstance(constant, str) and not codes.is_text:
         if (number := values.parse_numbers(pa.array([constant]))) is None:

@@ -86,7 +86,7 @@ class Logic:
 
 @dataclass(frozen=True)
 class Among:
-    """The row's values are one of some combinations. jaxapc makes these; users cannot write them."""
+    """This tests whether a row's values are one of some combinations. jaxapc makes these; users cannot write them."""
 
     columns: tuple[str, ...]
     combinations: tuple[tuple[str, ...], ...]  # of labels
@@ -233,7 +233,10 @@ class _ConditionParser:
 def parse_condition(
     condition: str | pc.Expression, columns: Collection[str] = (), written: Collection[str] = ()
 ) -> Condition:
-    """Text that names one of `columns` outright is that column, and needs no backticks."""
+    """Parse a condition from text or from an Arrow expression.
+
+    Text that names one of `columns` outright is that column, and needs no backticks.
+    """
     if isinstance(condition, pc.Expression):
         # An Expression does not list its fields. Its text shows them, and a column too many does no harm.
         text = str(condition)

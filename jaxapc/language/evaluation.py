@@ -112,7 +112,10 @@ class _Evaluator:
         raise AssertionError(node)
 
     def _joined(self, operator: str, so_far: pa.Array, node: Node) -> pa.Array:
-        """In `age != 'x' and age > 20`, the rows that the first part settles cannot upset the second."""
+        """Join one more test with `and` or `or`.
+
+        In `age != 'x' and age > 20`, a row that the first part settles cannot raise an error in the second.
+        """
         join = pc.and_kleene if operator == "and" else pc.or_kleene
         try:
             return join(so_far, self.test(node))

@@ -54,7 +54,7 @@ _MADE_A_DATE = re.compile(rf"(?i)\d\d?-{_MONTH_NAME}|{_MONTH_NAME}-\d\d")
 
 
 class Span(NamedTuple):
-    """The values from `low` up to but excluding `high`. A single value has `high == low`."""
+    """A span is the values from `low` up to but excluding `high`. A single value has `high == low`."""
 
     low: float
     high: float
@@ -128,7 +128,7 @@ def _span(text: str) -> Span | None:
 
 
 def was_made_a_date(label: str) -> bool:
-    """A spreadsheet turns 5-9 into `5-Sep`, and 10-14 into `Oct-14`."""
+    """Say whether a label is a range that a spreadsheet made a date, as 5-9 becomes `5-Sep` and 10-14 `Oct-14`."""
     return _MADE_A_DATE.fullmatch(label.strip()) is not None
 
 
@@ -151,7 +151,10 @@ def span_of(label: str) -> Span | None:
 
 
 def in_unit(span: Span, unit: str) -> Span:
-    """A span without a unit is in `unit` already. One that cannot be converted keeps its own."""
+    """Convert a span to another unit of time.
+
+    A span without a unit is in `unit` already. One that cannot be converted keeps its own.
+    """
     if not span.unit or not unit or span.unit == unit:
         return span._replace(unit=unit or span.unit)
     if span.unit not in _PER_YEAR or unit not in _PER_YEAR:
@@ -166,7 +169,7 @@ def in_unit(span: Span, unit: str) -> Span:
 
 
 def _as_months(spans: Mapping[str, Span], labels: Sequence[str]) -> dict[str, Span]:
-    """`2001-05` is five years, unless the column shows it to be May."""
+    """Return labels such as `2001-05` as months if the column shows them to be so. Otherwise that is five years."""
     months = [_MONTH.fullmatch(label.casefold()) for label in labels]
     if not all(months):
         return {}
@@ -201,9 +204,10 @@ def spans_of(labels: Iterable[str]) -> dict[str, Span]:
         return months
     starts = {(span.low, span.unit) for span in spans.values() if span.high > span.low}
     for label, span in spans.items():
+        is_negative_number = span.low == span.high and span.low < -9
         if span.low < span.last and (span.last, span.unit) in starts:  # `15-20` before `20-25` ends at 20
             spans[label] = Span(span.low, span.last, span.unit)
-        elif span.low == span.high < -9 and (1 - span.low, span.unit) == min(starts, default=None):  # `-14`, `15-19`
+        elif is_negative_number and (1 - span.low, span.unit) == min(starts, default=None):  # `-14`, `15-19`
             spans[label] = Span(-math.inf, 1 - span.low, span.unit, -span.low)
     unit = _common_unit(list(spans.values()))
     return {label: in_unit(span, unit) for label, span in spans.items()}

@@ -78,7 +78,7 @@ class Option(NamedTuple):
         return "--" + self.name.replace("_", "-")
 
     def coerced(self, value: object) -> object:
-        """R has no plain integers, so its 20 arrives as 20.0."""
+        """Return a whole float as an int where the option takes one, since R's 20 arrives as 20.0."""
         if self.kind.parse is int and isinstance(value, float) and value.is_integer():
             return int(value)
         return value
@@ -138,7 +138,7 @@ def _options_of(declaration: type) -> tuple[Option, ...]:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Options:
-    """Options are plain data. Checks every value against its declared kind, before any data are read."""
+    """Options are plain data. Every value is checked against its declared kind, before any data are read."""
 
     def __post_init__(self) -> None:
         for option in options_of(type(self)):
@@ -159,7 +159,10 @@ def refusal(declaration: object, name: str) -> str | None:
 
 
 def _as_json(value: object, mappings: bool = True) -> Any:
-    """Records held in memory are named by their type, never copied."""
+    """Return an option's value in a form that JSON can hold.
+
+    Records held in memory are named by their type, never copied.
+    """
     if value is None or isinstance(value, str | bool):
         return value
     if isinstance(value, numbers.Real):

@@ -90,4 +90,6 @@ def compare_ranges(operator: str, own: Span, other: Span) -> bool | None:
         "greater_equal": (from_start, below),
         "equal": (from_start and to_end, below or above),
     }[operator]
-    return True if holds else False if fails else None
+    if holds:
+        return True
+    return False if fails else None

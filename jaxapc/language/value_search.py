@@ -22,7 +22,7 @@ _MOST_SOUGHT = 200
 
 
 class Note(NamedTuple):
-    """One fact about a column. A tally holds an amount for each, and they add up as its counts do."""
+    """A note is one fact about a column. A tally holds an amount for each, and they add up as its counts do."""
 
     kind: Literal[
         "met",
@@ -82,7 +82,10 @@ class ValueSearch:
         self.look(column.name, column.array, value, lambda distinct: is_in(column._replace(array=distinct), [value]))
 
     def for_longer_codes(self, condition: Condition, columns: Mapping[str, pa.Array]) -> None:
-        """P07.2 sorts after 'P07', so a range of causes that ends there loses it."""
+        """Note the codes that extend a condition's upper bound.
+
+        P07.2 sorts after 'P07', so a range of causes that ends there loses it.
+        """
         for name, operator, code in ordered_by(condition):
             is_upper_end = operator in ("less_equal", "greater") and re.fullmatch(r"[A-Z]\d\d[.\d]*", str(code))
             if is_upper_end and name in columns and values.is_text(values.value_type(columns[name])):
@@ -109,7 +112,7 @@ class ValueSearch:
             self.notes.update(Note("outer", name, float(end)) for end in ends if abs(end) < 1e15)
 
     def look(self, name: str, array: pa.Array, value: Constant, equals: Callable[[pa.Array], pa.Array]) -> None:
-        """A level that the file declares counts as met, even if no row has it."""
+        """Search a column for a value. A level that the file declares counts as found, even if no row has it."""
         met = Note("met", name, value)
         if pa.types.is_dictionary(array.type):
             array, earlier = array.dictionary, self._dictionaries.get((name, value))

@@ -148,7 +148,7 @@ def parse_numbers(text: pa.Array) -> pa.Array | None:
 
 
 def without_unknowns(text: pa.Array) -> pa.Array:
-    """Where a number or a date is needed, a blank and a word such as "Not Stated" are missing."""
+    """Return text with blanks and words such as "Not Stated" made missing, for use as numbers or dates."""
     text = pc.utf8_trim_whitespace(text)
     absent = pc.or_(pc.equal(text, ""), pc.match_substring_regex(text, UNKNOWN))
     return pc.if_else(absent, pa.scalar(None, text.type), text)

@@ -118,7 +118,10 @@ def unquote(name: str) -> str:
 
 
 def parse_variable(text: str, columns: Collection[str] = ()) -> Variable:
-    """Text that names one of `columns` outright is that column, even if it holds a colon."""
+    """Parse a variable such as `race` or `mother_age:20..35/5`.
+
+    Text that names one of `columns` outright is that column, even if it holds a colon.
+    """
     if text in columns:
         return Variable(text, text)
     column, colon, cut = text.rpartition(":")

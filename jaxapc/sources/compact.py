@@ -68,7 +68,9 @@ class _KnownLabels:
         for some in slices:
             bounds, data = text_offsets(some), some.buffers()[2]
             first, last = int(bounds[0]), int(bounds[-1])
-            if data is None or not 0 <= first <= last <= min(data.size, first + len(text) - size):
+            is_sound = data is not None and 0 <= first <= last <= data.size
+            has_room = size + last - first <= len(text)
+            if not (is_sound and has_room):
                 return np.full(sum(map(len, slices)), -1, np.int8)
             np.subtract(bounds, first - size, out=self.offsets[rows : rows + len(bounds)], casting="unsafe")
             text[size : size + last - first] = np.frombuffer(data, np.uint8, last - first, first)

@@ -2,6 +2,7 @@
 
 import datetime
 import hashlib
+import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import suppress
@@ -35,7 +36,9 @@ def _spelling(value: object) -> str:
         number = float({"true": "1", "false": "0"}.get(text, text))
     except ValueError:
         return text
-    return "" if number != number else f"{number:.0f}" if number.is_integer() else f"{number:.6g}"
+    if math.isnan(number):
+        return ""
+    return f"{number:.0f}" if number.is_integer() else f"{number:.6g}"
 
 
 def _spelt(array: pa.Array) -> pa.Array:
@@ -106,7 +109,10 @@ def _alike(items: Sequence[Input], key: Callable[[Input], Hashable]) -> list[lis
 
 
 def _copies(inputs: Sequence[Input]) -> Iterator[list[Input]]:
-    """Each test is dearer than the one before, and is put only to the files that passed that one."""
+    """Yield the groups of files that hold the same rows.
+
+    Each test is dearer than the one before, and is put only to the files that passed that one.
+    """
     files = [item for item in inputs if item.path and _names(item)]
     for tables in _alike(files, lambda item: (frozenset(_names(item)), frozenset(item.partitions.items()))):
         one_format = len({item.reader.format for item in tables}) == 1
@@ -132,7 +138,10 @@ def copies_among(inputs: Sequence[Input]) -> list[Notice]:
 
 
 def check_exports(inputs: Sequence[Input]) -> list[Notice]:
-    """An export of cells bears no mark, but it ends in the column `exposure`, and has its source's variables."""
+    """Look for exported cells among files of records.
+
+    An export of cells bears no mark, but it ends in the column `exposure`, and has its source's variables.
+    """
     notices = []
     for item in inputs:
         columns = item.reader.columns

@@ -26,13 +26,19 @@ class IpcFile(Divisible):
         return int(pa.ipc.open_file(self._mapped()).num_record_batches)
 
     def _mapped(self) -> pa.Buffer:
-        """Given a file, Arrow would have the system fetch each batch's unwanted columns too."""
+        """Map the file into memory, as a buffer.
+
+        Given a file, Arrow would have the system fetch each batch's unwanted columns too.
+        """
         mapping = pa.memory_map(str(self.path)).read_buffer()
         free_before_return(mapping)
         return pa.foreign_buffer(mapping.address, mapping.size, base=mapping)  # every slice of this keeps `mapping`
 
     def _is_compressed(self) -> bool:
-        """Arrow does not say, but a buffer that lies outside the mapping was decompressed."""
+        """Say whether the file is compressed.
+
+        Arrow does not tell, but a decompressed buffer lies outside the mapping.
+        """
         mapped = self._mapped()
         file = pa.ipc.open_file(mapped)
         for i in range(file.num_record_batches):

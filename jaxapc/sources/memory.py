@@ -20,7 +20,10 @@ def _is(data: object, module: str, name: str) -> bool:
 
 
 def _reason(error: Exception) -> str:
-    """pyarrow puts a second message among an error's arguments, and databases add lines that show the query."""
+    """Return the first line of an error's first message.
+
+    pyarrow puts a second message among an error's arguments, and databases add lines that show the query.
+    """
     text = str(error.args[0]) if error.args and isinstance(error, pa.ArrowException) else str(error)
     return next(iter(text.splitlines()), type(error).__name__).rstrip(". ")
 
@@ -45,7 +48,7 @@ def _column(name: str, data: Any) -> pa.Array | pa.ChunkedArray:
 
 @contextmanager
 def _running_query() -> Iterator[None]:
-    """Each library that runs a query has exceptions of its own."""
+    """Turn any error of a query into a DataError, since each library has exceptions of its own."""
     try:
         yield
     except MemoryError:
@@ -111,7 +114,10 @@ class InMemory(Reader):
         return pa.table(arrays)
 
     def _queried(self, columns: Sequence[str]) -> Iterator[pa.RecordBatch]:
-        """The query starts only now. A DuckDB connection has one open stream, and opening another cuts it short."""
+        """Run the query, and yield its batches.
+
+        The query starts only now. A DuckDB connection has one open stream, and opening another cuts it short.
+        """
         with _running_query():
             if self._is_lazy:  # it runs on just these columns, and hands the result over in parts
                 for part in self._data.select(list(columns) or self.columns[:1]).collect_batches():

@@ -30,7 +30,7 @@ def from_pandas(array: pa.Array, field: pa.Field) -> pa.Array:
 
 
 def _periods(ordinals: pa.Array, frequency: str, name: str) -> pa.Array:
-    """A year is its number, and a shorter period its first day."""
+    """Convert pandas's periods: a year to its number, and a shorter period to its first day."""
     counted, absent = np.asarray(ordinals.fill_null(0)), np.asarray(ordinals.is_null())
     if frequency[0] in "AY":
         return pa.array(counted + 1970, mask=absent)

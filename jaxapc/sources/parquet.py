@@ -16,7 +16,10 @@ _BUFFER_BYTES = 1 << 20
 
 
 def _repeated(one: pa.Array, count: int) -> pa.Array:
-    """Arrow's own `repeat` copies value by value, which is slower than decoding the column."""
+    """Return one value `count` times.
+
+    Arrow's own `repeat` copies value by value, which is slower than decoding the column.
+    """
     return pa.array(np.full(count, one.to_numpy()[0]))
 
 
@@ -27,7 +30,7 @@ def _narrowed(array: pa.Array) -> pa.Array:
 
 
 def _delta_encoded(footer: pq.FileMetaData, groups: list[int]) -> set[str]:
-    """Arrow cannot read such text straight into a dictionary."""
+    """Return the delta-encoded columns, whose text Arrow cannot read straight into a dictionary."""
     chunks = (group.column(i) for group in map(footer.row_group, groups) for i in range(group.num_columns))
     return {chunk.path_in_schema for chunk in chunks if any(name.startswith("DELTA") for name in chunk.encodings)}
 

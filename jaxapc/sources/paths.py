@@ -41,7 +41,10 @@ def _is_data(path: Path) -> bool:
 
 
 def _refuse_logged_tables(files: Iterable[Path]) -> None:
-    """Such a table keeps the files of its earlier versions, and only its log says which are current."""
+    """Refuse the files of a Delta, Hudi or Iceberg table.
+
+    Such a table keeps the files of its earlier versions, and only its log says which are current.
+    """
     folders = {parent for folder in {path.absolute().parent for path in files} for parent in (folder, *folder.parents)}
     for folder in sorted(folders):
         for log, kind in _LOGS.items():
@@ -62,7 +65,7 @@ def _result_files(folder: Path) -> list[str]:
 
 
 def _matches(pattern: str) -> list[Path]:
-    """A wildcard does not match leftovers, unless the pattern names them."""
+    """Return the paths that match a pattern. Leftovers such as `_temporary` match only if the pattern names them."""
     if os.path.lexists(pattern):
         return [Path(pattern)]
     named = Path(pattern).parts

@@ -36,7 +36,7 @@ class Piece(NamedTuple):
 
 @dataclass(frozen=True)
 class Reading:
-    """What the user has said about how to read files."""
+    """This holds what the user has said about how to read files."""
 
     missing: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     encoding: str | None = None
@@ -88,7 +88,7 @@ class Reader(ABC):
 
 
 class Divisible(Reader):
-    """A format whose row groups or batches can be read in any order."""
+    """This is a reader whose row groups or batches can be read in any order."""
 
     part = (0, 1)  # which of how many
 
@@ -113,7 +113,10 @@ def batch_of(records: pa.RecordBatch | pa.Table, columns: Sequence[str]) -> Batc
 
 
 def _is_sound_ascii(array: pa.Array) -> bool:
-    """Arrow's own check of text goes string by string, and costs a third as much as counting it."""
+    """Say whether a long column of text is well-formed ASCII, by a quick check of its buffers.
+
+    Arrow's own check of text goes string by string, and costs a third as much as counting it.
+    """
     if not is_text(array.type) or len(array) < _LEAST_SKIMMED_ROWS:
         return False
     array.validate()
@@ -125,7 +128,10 @@ def _is_sound_ascii(array: pa.Array) -> bool:
 
 
 def _validated(array: pa.Array) -> pa.Array:
-    """The kernels read raw buffers, so a buffer shorter than its column claims must be caught first."""
+    """Check an array's buffers, and return it.
+
+    The kernels read raw buffers, so a buffer shorter than its column claims must be caught first.
+    """
     if pa.types.is_dictionary(array.type) and len(array) >= _SMALL_BATCH_ROWS:
         array.validate()  # the indices are checked where their range is taken
         array.dictionary.validate(full=True)

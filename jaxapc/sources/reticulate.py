@@ -16,7 +16,7 @@ def inside_r() -> bool:
 
 
 def with_missing_integers(column: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
-    """R keeps its least integer for NA, so that value can mean nothing else."""
+    """Return a column with R's integer NA as null. R reserves its least integer for NA, so it means nothing else."""
     if column.type not in (pa.int32(), pa.int64()) or pc.min(column).as_py() != R_MISSING_INTEGER:
         return column
     return pc.if_else(pc.equal(column, R_MISSING_INTEGER), pa.scalar(None, column.type), column)

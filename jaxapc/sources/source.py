@@ -59,7 +59,7 @@ def naming(name: str) -> Iterator[None]:
 
 
 class Stamp(NamedTuple):
-    """A file's state. Tools that put the time of modification back cannot put back the time of change."""
+    """A stamp shows whether a file has changed. Tools can put back its time of modification, but not that of change."""
 
     size: int
     modified_ns: int
@@ -72,7 +72,7 @@ class Stamp(NamedTuple):
 
 
 class ColumnOrigin(NamedTuple):
-    """A stored column, or a derived one with the origins of what it is made from."""
+    """This names a stored column, or a derived one with the origins of the columns that it is made from."""
 
     name: str
     derived: Derived | None = None
@@ -189,7 +189,10 @@ class Input:
         return ColumnOrigin(stored[0] if len(stored) == 1 else self.find(name))
 
     def pieces(self, names: Sequence[str], rows: int, compact: bool = False) -> Iterator[Piece]:
-        """With `compact`, a column may come in any type that holds its values, and in another in the next batch."""
+        """Yield the pieces in which some columns can be read.
+
+        With `compact`, a column may come in any type that holds its values, and in another in the next batch.
+        """
         origins = {name: self.origin_of(name) for name in names}
         needed = (column for origin in origins.values() for column in origin.stored())
         stored = list(dict.fromkeys(column for column in needed if column not in self.partitions))
@@ -240,7 +243,7 @@ class Input:
                     yield Batch(min(rows, batch.rows - start), {n: a.slice(start, rows) for n, a in columns.items()})
 
     def _column(self, batch: Batch, origin: ColumnOrigin, made: dict[tuple[str, bool], pa.Array]) -> pa.Array:
-        """`made` keeps the batch's columns, which several formulas may need."""
+        """Return a stored or derived column of a batch. `made` keeps the columns, which several formulas may need."""
         name, key = origin.name, (origin.name, origin.derived is None)
         if key in made:
             return made[key]

@@ -93,7 +93,7 @@ def _checked(chunks: Iterator[bytes], member: zipfile.ZipInfo) -> Iterator[bytes
 
 
 def open_member(archive: zipfile.ZipFile, file: IO[bytes], member: zipfile.ZipInfo) -> IO[bytes]:
-    """`file` is the one under `archive`."""
+    """Open a member of a zip for reading. `file` is the open file that `archive` reads."""
     method = member.compress_type
     if member.flag_bits & 0x41:
         raise DataError(f"{member.filename} is encrypted. Unpack it first.")

@@ -84,7 +84,10 @@ def _with_settings_of(options: RunOptions, study: Study) -> RunOptions:
 
 
 def run_study(given: RunOptions, announce: Announce = lambda name, product: None) -> StudyResult:
-    """If there is a folder to write to, `announce` is given each result before its figures are drawn."""
+    """Run every analysis of a study.
+
+    If there is a folder to write to, `announce` is given each result before its figures are drawn.
+    """
     study = _study(given)
     options = _with_settings_of(given, study)
     refuse(study.mistakes)
@@ -123,7 +126,7 @@ def run_study(given: RunOptions, announce: Announce = lambda name, product: None
 
 
 def _jobs(study: Study) -> list[Job[Any]]:
-    """Only the sources' headers are read."""
+    """Return a job for each analysis of a study. Only the sources' headers are read."""
     opener, jobs, mistakes = Opener(), list[Job[Any]](), dict[str, Message | str]()
     for analysis in study.analyses:
         try:

@@ -29,7 +29,7 @@ _MOST_BYTES = 1 << 22
 
 
 class StudyAnalysis(NamedTuple):
-    """One analysis of a study."""
+    """This is one analysis of a study, with its command and options."""
 
     name: str
     title: str
@@ -49,7 +49,7 @@ class StudyAnalysis(NamedTuple):
 
 
 class Overrides(NamedTuple):
-    """Where the records are, as told by the caller or by a study that includes this one."""
+    """These say where the records are, as told by the caller or by a study that includes this one."""
 
     data: Path | None = None
     sources: Mapping[str, list[str]] = {}
@@ -100,7 +100,7 @@ def _parsed(path: Path) -> dict[str, Any]:
 
 
 def _keyed(table: Mapping[str, Any], valid: Collection[str], where: str, mistakes: list[str]) -> dict[str, Any]:
-    """A key may be spelt as its flag is, with hyphens."""
+    """Return a table under its proper keys, and note unknown ones. A key may be spelt with hyphens, as its flag is."""
     found: dict[str, Any] = {}
     for spelt, value in table.items():
         if (key := spelt.replace("-", "_")) in found:
@@ -127,7 +127,7 @@ def _texts(value: Any, where: str, key: str) -> list[str]:
 
 
 def _paths(texts: list[str], folder: Path) -> list[str]:
-    """Brackets in the folder's own name are no pattern."""
+    """Return the sources' paths within a folder. Brackets in the folder's own name are not taken for a pattern."""
     return [
         str(plain if os.path.lexists(plain := folder / path) else glob.escape(str(folder)) / path)
         for path in (user_path(text, folder) for text in texts)

@@ -28,7 +28,7 @@ Product: TypeAlias = Result | Cells
 
 
 class StudyResult(Mapping[str, Any]):
-    """The result of each analysis that finished, by its name."""
+    """A study's result maps the name of each analysis that finished to its result."""
 
     __module__ = "jaxapc"
 
@@ -52,12 +52,12 @@ class StudyResult(Mapping[str, Any]):
 
     @property
     def errors(self) -> dict[str, str]:
-        """Why each analysis that failed did so, by its name."""
+        """The errors map the name of each analysis that failed to the reason."""
         return {entry["name"]: entry["error"] for entry in self._record["analyses"] if entry["error"]}
 
     @property
     def notices(self) -> tuple[Notice, ...]:
-        """The notices of the run, then those of each analysis, which have its name as the fact `analysis`."""
+        """The notices are those of the run, then those of each analysis, which have its name as the fact `analysis`."""
         found = list(notices_from_json(self._record))
         for name, product in self._products.items():
             found += about(map(in_study, product.notices), analysis=name)
@@ -65,17 +65,17 @@ class StudyResult(Mapping[str, Any]):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The message of each notice."""
+        """The warnings are the messages of the notices."""
         return tuple(notice.message for notice in self.notices)
 
     @property
     def converged(self) -> bool:
-        """It is False if any analysis failed or did not converge."""
+        """A study has converged unless an analysis failed or did not converge."""
         return not self.errors and all(getattr(product, "converged", True) for product in self._products.values())
 
     @property
     def rows_read(self) -> int:
-        """The records that this run had to read, which leaves out those whose counts an earlier run kept."""
+        """This is the number of records that the run read. It leaves out those whose counts an earlier run kept."""
         return int(self._record["rows_read"])
 
     def save(self, folder: str | Path, *, figures: bool = True) -> None:

@@ -37,7 +37,10 @@ def _digest(*parts: object) -> str:
 
 @functools.cache
 def _code() -> str:
-    """All of it, so that no file can be moved out of the key."""
+    """Return a hash of jaxapc's code.
+
+    It covers every file, so that moving code cannot take it out of the cache's key.
+    """
     packages = Path(__file__).parent.parent, Path(jaxapc_kernels.__file__).parent
     files = sorted(path for package in packages for path in package.rglob("*.py"))
     return _digest(*(hashlib.sha256(path.read_bytes()).digest() for path in files))

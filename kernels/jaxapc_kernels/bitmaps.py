@@ -14,21 +14,24 @@ _LOW_BITS = np.uint32(0x7F7F7F7F)
 
 
 def _among(text: Array, letters: bytes) -> Array:
-    """The top bit of each of a word's four bytes, where that byte is one of the letters."""
+    """Set the top bit of each of a word's four bytes, where that byte is one of the letters."""
     differences = (text ^ np.uint32(letter * 0x01010101) for letter in letters)
     return ~reduce(operator.and_, (((each & _LOW_BITS) + _LOW_BITS) | each for each in differences)) & ~_LOW_BITS
 
 
 @partial(Tuned, static_argnums=0, compiler_options=ONE_THREAD)
 def bitmaps_of(sets: tuple[bytes, ...], text: Array) -> list[Array]:
-    """For each set of letters, a bitmap as uint8. `text` is uint32, and one product gathers eight bytes' bits."""
+    """Return a uint8 bitmap for each set of letters. `text` is uint32, and one product gathers eight bytes' bits."""
     first, second = text.reshape(-1, 2)[:, 0], text.reshape(-1, 2)[:, 1]
     both = (_among(first, letters) >> 4 | _among(second, letters) for letters in sets)
     return [(bits * 0x00204081 >> 24).astype(jnp.uint8) for bits in both]
 
 
 def _running_parity(bits: Array) -> Array:
-    """Within each word by shifts. The words' own parities then make a bitmap 32 times shorter."""
+    """Return the parity of the bits up to each bit.
+
+    Shifts give it within each word, and the words' own parities then make a bitmap 32 times shorter.
+    """
     for shift in (1, 2, 4, 8, 16):
         bits ^= bits << shift
     if len(bits) == 1:
@@ -41,7 +44,9 @@ def _running_parity(bits: Array) -> Array:
 
 @partial(Tuned, compiler_options=ONE_THREAD)
 def outside_quotes(breaks: Array, marks: Array, quotes: Array, returns: Array | None) -> tuple[Array, Array, Array]:
-    """The marks outside quotes, and the bytes that are irregular in the first word and in the rest. All are uint32.
+    """Return the marks outside quotes, and the bytes that are irregular in the first word and in the rest.
+
+    All are uint32.
 
     A quote must open a field, close one on the same line, or be doubled within one.
     """

@@ -21,7 +21,7 @@ _RETURN, _QUOTE = b'\r"'
 
 
 class Form(NamedTuple):
-    """What the kernels are compiled for."""
+    """A form holds the properties of a text that the kernels are compiled for."""
 
     steps: int  # no line spans 2^steps words of the bitmap
     quoted: bool
@@ -36,7 +36,7 @@ class Text(NamedTuple):
 
 
 def _select(bits: Array, rank: Array) -> Array:
-    """The place of the set bit that has `rank` others below it."""
+    """Return the place of the set bit that has `rank` others below it."""
     in_2 = bits - (bits >> 1 & 0x55555555)
     in_4 = (in_2 & 0x33333333) + (in_2 >> 2 & 0x33333333)
     in_8 = in_4 + (in_4 >> 4) & 0x0F0F0F0F
@@ -49,7 +49,7 @@ def _select(bits: Array, rank: Array) -> Array:
 
 
 def _starts(form: Form, text: Text, lines: Array, places: Array) -> tuple[Array, Array]:
-    """Where the fields at `places` start (places, lines), and how many marks lie before each line."""
+    """Return where the fields at `places` start (places, lines), and how many marks lie before each line."""
     always, line_word = text.before[0] == 0, lines >> 5
 
     def marks_before() -> Array:
@@ -71,7 +71,7 @@ def _starts(form: Form, text: Text, lines: Array, places: Array) -> tuple[Array,
 
 
 def _bare(form: Form, text: Text, starts: Array, ends: Array) -> tuple[Array, Array]:
-    """The start and size of each field, without its quotes or a carriage return."""
+    """Return the start and size of each field, without its quotes or a carriage return."""
     if form.returns:
         ends -= (gather(text.letters, jnp.maximum(ends, 1) - 1) == _RETURN).astype(ends.dtype)
     if form.quoted:
@@ -82,7 +82,7 @@ def _bare(form: Form, text: Text, starts: Array, ends: Array) -> tuple[Array, Ar
 
 @partial(Tuned, static_argnums=0, compiler_options=ONE_THREAD)
 def field_words(form: Form, text: Text, lines: Array, places: Array) -> tuple[Array, Array]:
-    """Each field as one integer (places, lines), and how many marks lie before each line."""
+    """Return each field as one integer (places, lines), and how many marks lie before each line."""
     starts, first = _starts(form, text, lines, places)
     low, high = (gather(text.marks, (starts >> 5) + i).astype(jnp.uint64) for i in range(2))
     ahead = ((low | high << 32) >> (starts & 31).astype(jnp.uint64)).astype(jnp.uint32) | np.uint32(1 << 31)
@@ -90,24 +90,25 @@ def field_words(form: Form, text: Text, lines: Array, places: Array) -> tuple[Ar
     low, high = (gather(text.words, (starts >> 3) + i) for i in range(2))
     shift, unused = ((8 * count & 63).astype(jnp.uint64) for count in (starts, WORD_BYTES - sizes))
     own = (low >> shift | high << 1 << (shift ^ 63)) << unused >> unused
+    # An empty field is 0. This runs for every field of a file, and the product clears it without a branch.
     return jnp.where(sizes > WORD_BYTES, TOO_LONG, own * (sizes > 0)), first
 
 
 @partial(Tuned, static_argnums=0, compiler_options=ONE_THREAD)
 def field_extents(form: Form, text: Text, lines: Array, place: Array) -> tuple[Array, Array]:
-    """The start and size of one field of each line, however long."""
+    """Return the start and size of one field of each line, however long."""
     starts, following = _starts(form, text, lines, place + jnp.arange(2, dtype=jnp.uint32))[0]
     return _bare(form, text, starts, following - 1)
 
 
 def slot_of(words: Any) -> Any:
-    """Fibonacci hashing."""
+    """Return each word's slot in the table, by Fibonacci hashing."""
     return (words * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(64 - SLOT_BITS)
 
 
 @partial(Tuned, compiler_options=ONE_THREAD)
 def word_codes(words: Array, known: Array) -> Array:
-    """The code of each word, or -1. `known` holds a word and its code in each slot of each column."""
+    """Return the code of each word, or -1. `known` holds a word and its code in each slot of each column."""
     columns = jnp.arange(len(words), dtype=jnp.uint32)[:, None]
     slots = 2 * (slot_of(words).astype(jnp.uint32) + (columns << SLOT_BITS))
     return jnp.where(gather(known, slots) == words, gather(known, slots + 1).astype(jnp.int16), -1)

@@ -20,7 +20,10 @@ _MOST_UNROLLED = 6  # covariates. A sum for each pair of many would take minutes
 
 
 def log1p_near_zero(x: Array) -> Array:
-    """On [-1/2, 1], as the series of 2 artanh(x / (2 + x)), to full precision. XLA's does not vectorise on a CPU."""
+    """Return log(1 + x) on [-1/2, 1] to full precision, as the series of 2 artanh(x / (2 + x)).
+
+    XLA's own log1p does not vectorise on a CPU.
+    """
     s = x / (2 + x)
     terms: list[Any] = [2 / odd for odd in range(1, 33, 2)]
     power = s * s
@@ -31,7 +34,10 @@ def log1p_near_zero(x: Array) -> Array:
 
 @jax.custom_jvp
 def softplus(x: Array) -> Array:
-    """log(1 + exp(x)). It shares one exponential with its first two derivatives, which keep their precision far out."""
+    """Return log(1 + exp(x)).
+
+    It shares one exponential with its first two derivatives, which keep their precision far out.
+    """
     return jnp.maximum(x, 0) + log1p_near_zero(jnp.exp(-jnp.abs(x)))
 
 
@@ -51,7 +57,7 @@ sigmoid.defjvps(lambda tangent, _, x: tangent * _logistic_density(x))
 
 
 def poisson(log_rate: Array, events: Array, exposure: Array) -> Array:
-    """Each cell's log-likelihood. Like the others, it leaves out the terms that hold no parameter."""
+    """Return each cell's Poisson log-likelihood, without the terms that hold no parameter."""
     return events * log_rate - exposure * jnp.exp(log_rate)
 
 
@@ -66,7 +72,7 @@ def gaussian(mean: Array, observed: Array, weight: Array) -> Array:
 
 
 class Likelihood(Protocol):
-    """What the kernels need of a family. It is a static argument, so it must be hashable."""
+    """This is what the kernels need of a family. It is a static argument, so it must be hashable."""
 
     is_canonical: ClassVar[bool]
 
@@ -78,7 +84,7 @@ class Likelihood(Protocol):
 
 
 class CellBlock(NamedTuple):
-    """Padding has no exposure and no events, and so adds nothing."""
+    """A block holds cells as arrays of one length. Padding has no exposure and no events, and so adds nothing."""
 
     pattern: Array  # (cells,) int32, ascending
     linear: Array  # (covariates, cells)
@@ -92,7 +98,7 @@ def predictor(block: CellBlock, by_pattern: Array, slopes: Array) -> Array:
 
 
 def cell_derivatives(family: Likelihood, eta: Array, events: Array, exposure: Array) -> tuple[Array, Array, Array]:
-    """Each cell's log-likelihood, its score, and its curvature: minus the second derivative at the expected events."""
+    """Return each cell's log-likelihood, score and curvature (minus the second derivative at the expected events)."""
     ones = jnp.ones_like(eta)
 
     def with_score(eta: Array, events: Array) -> tuple[Array, Array]:
@@ -116,20 +122,20 @@ def derivatives(family: Likelihood, eta: Array, events: Array, exposure: Array) 
 
 
 def squared_scores(family: Likelihood, eta: Array, events: Array, exposure: Array) -> tuple[Array, Array, Array, Array]:
-    """The births' squared scores stand in the place of the curvature."""
+    """Return the amounts for robust errors, with the births' squared scores in the place of the curvature."""
     zeros, ones = jnp.zeros_like(eta), jnp.ones_like(eta)
     with_event, without = (cell_derivatives(family, eta, outcome, ones)[1] for outcome in (ones, zeros))
     return zeros, zeros, zeros, events * with_event**2 + (exposure - events) * without**2
 
 
 def means(family: Likelihood, eta: Array, events: Array, exposure: Array) -> tuple[Array, Array, Array, Array]:
-    """The expected events stand in the place of the score, and their derivative in that of the curvature."""
+    """Return the expected events in the place of the score, and their derivative in that of the curvature."""
     zeros = jnp.zeros_like(eta)
     return zeros, zeros, exposure * family.mean(eta, jnp), exposure * family.slope(eta, jnp)
 
 
 def counts(family: Likelihood, eta: Array, events: Array, exposure: Array) -> tuple[Array, Array, Array, Array]:
-    """The sums are then the records, those with events, each pattern's totals, and the moments of the covariates."""
+    """Return amounts that sum to the records, those with events, each pattern's totals, and the covariates' moments."""
     return (exposure > 0).astype(eta.dtype), (events > 0).astype(eta.dtype), events, exposure
 
 
@@ -137,7 +143,7 @@ def counts(family: Likelihood, eta: Array, events: Array, exposure: Array) -> tu
 def newton_sums(
     family: Likelihood, amounts: Amounts, block: CellBlock, by_pattern: Array, slopes: Array
 ) -> tuple[Array, Array]:
-    """With d covariates x, return two arrays.
+    """Return the sums for a Newton step as two arrays, for a model with d covariates x.
 
     (2 + d, patterns): per pattern the sums of score, curvature, and curvature times x.
     (2 + d + d * d,): over all cells the log-likelihood, Pearson's chi-square, score times x, and curvature times x x'.

@@ -15,12 +15,12 @@ _PROBES_PER_CHECK = 4
 
 @partial(jax.jit, static_argnums=0)
 def empty_keys(slots: int) -> Array:
-    """The key held by each slot. `slots` is a power of two."""
+    """Return the keys of an empty hash table. `slots` is a power of two."""
     return jnp.full(slots, NO_KEY, jnp.int64)
 
 
 def _home(keys: Array, slots: int) -> Array:
-    """Multiplicative hashing in two rounds, since mixed-radix keys come in regular runs."""
+    """Return each key's first slot, by two rounds of multiplicative hashing, since keys come in regular runs."""
     golden = jnp.uint64(0x9E3779B97F4A7C15)
     mixed = keys.astype(jnp.uint64) * golden
     mixed = (mixed ^ (mixed >> 32)) * golden

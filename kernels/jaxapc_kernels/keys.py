@@ -22,7 +22,7 @@ _Arrays = TypeVar("_Arrays")
 
 
 class Digit(NamedTuple):
-    """One column of a block. Which fields are present decides how it is read."""
+    """A digit is one column of a block. Which of its fields are present decides how it is read."""
 
     values: Array | None = None  # (BLOCK_ROWS + SPARE_ROWS,) integers, or any numbers when `edges` is given
     bits: Array | None = None  # (BLOCK_ROWS / 32,) uint32, a packed boolean column in place of `values`
@@ -38,12 +38,15 @@ class Block(NamedTuple):
 
 
 def gather(table: Array, places: Array) -> Array:
-    """`table[places]`, without checks of the bounds or for negative places."""
+    """Return `table[places]`, without checks of the bounds or for negative places."""
     return table.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def unfused(step: Callable[[], _Arrays], always: Array) -> _Arrays:
-    """XLA would repeat a step in each of its users, and vectorise none if it cannot all. It leaves a branch whole."""
+    """Run a step inside a branch, which XLA leaves whole.
+
+    XLA would otherwise repeat the step in each of its users, and vectorise none of them unless it could vectorise all.
+    """
     nothing = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), jax.eval_shape(step))
     result: _Arrays = lax.cond(always, step, lambda: nothing)
     return result
@@ -70,7 +73,7 @@ def _group(values: Array, edges: Array) -> Array:
 
 
 def _codes(block: Block, i: int, chunk: Array | None) -> Array:
-    """Codes in [0, radix), shaped (words, 32) so that unpacking a bitmap vectorises."""
+    """Return one digit's codes in [0, radix), shaped (words, 32) so that unpacking a bitmap vectorises."""
     digit, (origin, radix, first) = block.digits[i], (block.layout[3 * i + k] for k in (1, 2, 3))
     last = (radix - 1).astype(jnp.uint32)
     if digit.values is None:
@@ -95,7 +98,7 @@ def _codes(block: Block, i: int, chunk: Array | None) -> Array:
 
 
 def keys_of(block: Block, chunk: Array | None, padding: int, dtype: DTypeLike) -> Array:
-    """The keys of one chunk, or of the whole block. Rows past the end of the data get the key `padding`."""
+    """Return the keys of one chunk, or of the whole block. Rows past the end of the data get the key `padding`."""
     row = jnp.arange(BLOCK_ROWS if chunk is None else CHUNK_ROWS, dtype=jnp.int32).reshape(-1, WORD_BITS)
     row = row if chunk is None else row + chunk * CHUNK_ROWS
     keys = jnp.zeros(row.shape, dtype)
@@ -116,7 +119,7 @@ def block_keys(keys: Array, block: Block) -> Array:
 
 @jax.jit
 def block_codes(block: Block) -> list[Array]:
-    """Every digit's (BLOCK_ROWS,) codes, for layouts too wide for a 64-bit key."""
+    """Return every digit's (BLOCK_ROWS,) codes, for layouts too wide for a 64-bit key."""
     return [_codes(block, i, None).reshape(-1) for i in range(len(block.digits))]
 
 

@@ -10,7 +10,7 @@ from jaxapc_kernels.tuning import ONE_WIDE_THREAD, Tuned
 
 @partial(Tuned, compiler_options=ONE_WIDE_THREAD)
 def label_codes(offsets: Array, text: Array, labels: Array, lengths: Array) -> Array:
-    """The place of each string among the labels, or -1.
+    """Return the place of each string among the labels, or -1.
 
     `offsets` are (rows + 1,) int32, in bytes of `text`. That is uint64, as are the zero-padded (count, words) `labels`.
     """

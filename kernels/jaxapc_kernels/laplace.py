@@ -25,7 +25,9 @@ class Crossed(NamedTuple):
 
 
 def log_marginal(family: Likelihood, parameters: Array, start: Array, model: Crossed) -> Array:
-    """`parameters` are the fixed coefficients, the slopes, and the standard deviations, whose signs do not matter.
+    """Return Laplace's approximation to the marginal log-likelihood.
+
+    `parameters` are the fixed coefficients, the slopes, and the standard deviations, whose signs do not matter.
 
     `start` is a guess at the random effects on the scale of the predictor.
     """

@@ -36,7 +36,7 @@ _SELECTED = np.array([[[term == (i, power) for term in _TERMS] for i in range(11
 
 
 def plain_log_likelihood(parameters: Array, grams: Array, z: Array, died: Array, truncation: float = 0.0) -> Array:
-    """For each birth, the log of the sum over components of share * density of its weight * chance of its outcome."""
+    """Return each birth's log of the sum over components of share * density of its weight * chance of its outcome."""
 
     def polynomial(terms: Array) -> Array:
         return terms[0] + terms[1] * z + terms[2] * z**2
@@ -53,13 +53,16 @@ def plain_log_likelihood(parameters: Array, grams: Array, z: Array, died: Array,
 
 
 def _at_z(parameters: Array, z: Array) -> Array:
-    """(11,): the logit of the share, then each component's mean, deviation and logit of death in 1, x and x^2."""
+    """Return the model's 11 numbers at one z.
+
+    They are the logit of the share, then each component's mean, deviation and logit of death in 1, x and x^2.
+    """
     constant, linear, square = jnp.matmul(_SELECTED, parameters)
     return jnp.asarray(constant + z * (linear + z * square))
 
 
 def _in_weight(local: Array, truncation: Array | float) -> list[Array]:
-    """The 12 numbers of `quadratics`, from the 11 of `_at_z`."""
+    """Return the 12 numbers of `quadratics`, from the 11 of `_at_z`."""
     densities, logits = [], []
     for (mean, deviation, *logit), side in ((local[1:6], 1), (local[6:], -1)):
         precision = 1 / deviation
@@ -76,7 +79,7 @@ def _in_weight(local: Array, truncation: Array | float) -> list[Array]:
 
 
 def quadratics(parameters: Array, z: Array, truncation: Array | float) -> Array:
-    """(4, 3) coefficients, in 1, w and w^2, at one z.
+    """Return (4, 3) coefficients of quadratics in birth weight w, in 1, w and w^2, at one z.
 
     The rows are the log of the primary share times density less that of the secondary, the two logits of death, and the
     log of the secondary share times density.
@@ -86,7 +89,7 @@ def quadratics(parameters: Array, z: Array, truncation: Array | float) -> Array:
 
 @jax.custom_jvp
 def _posterior(odds: Array, first: Array, second: Array) -> tuple[Array, ...]:
-    """`mixed`, the part of its sum that each term makes up, and sigmoid(-first) and sigmoid(-second).
+    """Return `mixed`, the part of its sum that each term makes up, and sigmoid(-first) and sigmoid(-second).
 
     They take three exponentials and one logarithm, none of which can overflow.
     """
@@ -106,7 +109,10 @@ def _posterior(odds: Array, first: Array, second: Array) -> tuple[Array, ...]:
 
 @_posterior.defjvp
 def _posterior_jvp(point: tuple[Array, ...], change: tuple[Array, ...]) -> tuple[tuple[Array, ...], tuple[Array, ...]]:
-    """The five are closed under differentiation, as a sigmoid is. So autodiff of any order only multiplies them."""
+    """Differentiate `_posterior`.
+
+    Its five values are closed under differentiation, as a sigmoid is, so autodiff of any order only multiplies them.
+    """
     found = _, one, other, first_against, second_against = _posterior(*point)
     of_one, of_other = change[0] + first_against * change[1], second_against * change[2]
     moved = one * other * (of_one - of_other)
@@ -120,12 +126,12 @@ def _posterior_jvp(point: tuple[Array, ...], change: tuple[Array, ...]) -> tuple
 
 
 def mixed(odds: Array, first: Array, second: Array) -> Array:
-    """log(exp(odds) * sigmoid(first) + sigmoid(second))."""
+    """Return log(exp(odds) * sigmoid(first) + sigmoid(second))."""
     return _posterior(odds, first, second)[0]
 
 
 class Tiles(NamedTuple):
-    """Cells in rows that each hold one value of z, in blocks of BLOCK_CELLS. Padding has no births."""
+    """Tiles hold cells in rows that each have one value of z, in blocks of BLOCK_CELLS. Padding has no births."""
 
     weight: Array  # (blocks, tiles, width)
     sign: Array  # like `weight`: 1 died, -1 survived, 0 no outcome
@@ -143,7 +149,7 @@ def level_quadratics(parameters: Array, z: Array, truncation: Array) -> Array:
 
 @partial(Tuned, compiler_options=ONE_WIDE_THREAD)
 def level_sums(local: Array, tiles: Tiles) -> Array:
-    """(levels, 11, 5): sums of count times w^k times each of 1, `mixed`, its 3 first and its 6 second derivatives."""
+    """Return (levels, 11, 5) sums of count times w^k times 1, `mixed`, and its 3 first and 6 second derivatives."""
 
     columns = [tiles.weight, tiles.sign, tiles.births, tiles.level]
     if tiles.blocks is None:
@@ -181,7 +187,10 @@ def level_sums(local: Array, tiles: Tiles) -> Array:
 
 @partial(Tuned, compiler_options=ONE_WIDE_THREAD)
 def derivatives(parameters: Array, z: Array, truncation: Array, sums: Array) -> Array:
-    """(28, 28): the log-likelihood in the corner, its gradient along the first row and column, and its Hessian."""
+    """Return a (28, 28) array of the log-likelihood and its derivatives.
+
+    The log-likelihood is in the corner, its gradient along the first row and column, and its Hessian in the rest.
+    """
 
     def of_level(z: Array, sums: Array) -> Array:
         by_local = jnp.concatenate([sums[2:5, :3], sums[:1, :3]])
@@ -210,7 +219,7 @@ def derivatives(parameters: Array, z: Array, truncation: Array, sums: Array) -> 
 
 @partial(Tuned, compiler_options=ONE_WIDE_THREAD)
 def resampled(tiles: Tiles, numbers: Array) -> Array:
-    """The counts of one bootstrap replicate. `numbers` are the seed, the stream and the replicate."""
+    """Return the counts of one bootstrap replicate. `numbers` are the seed, the stream and the replicate."""
     key = replicate_key(*numbers)
 
     def drawn(block: Array, births: Array) -> Array:

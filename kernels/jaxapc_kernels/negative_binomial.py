@@ -26,7 +26,10 @@ def log_likelihood(log_mean: Array, log_theta: Array, count: Array) -> Array:
 
 @jax.jit
 def derivatives(log_mean: Array, log_theta: Array, count: Array, copies: Array) -> Derivatives:
-    """Each count occurs `copies` times, and padding has none."""
+    """Return the negative binomial log-likelihood, and its derivatives in the log mean and log theta.
+
+    Each count occurs `copies` times, and padding has none.
+    """
 
     def total(log_mean: Array, log_theta: Array) -> Array:
         return (copies * log_likelihood(log_mean, log_theta, count)).sum()

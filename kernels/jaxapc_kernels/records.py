@@ -30,7 +30,7 @@ _MOST_FOLDED_COLUMNS = 4  # the products of more are summed by one matrix produc
 
 
 class RecordBlock(NamedTuple):
-    """All arrays have one length, a multiple of CHUNK_RECORDS, and any numeric type."""
+    """A block holds records as arrays of any numeric type and one length, a multiple of CHUNK_RECORDS."""
 
     cell: Array
     covariates: tuple[Array, ...]
@@ -41,7 +41,7 @@ class RecordBlock(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class CovariateTransform:
-    """A covariate as it is, or the sum of `weights` times its `spline_terms`."""
+    """A transform gives a covariate as it is, or the sum of `weights` times its `spline_terms`."""
 
     covariate: int = field(metadata={"static": True})
     knots: Array | None = None
@@ -49,14 +49,14 @@ class CovariateTransform:
 
 
 class ColumnProduct(NamedTuple):
-    """One continuous column of a model."""
+    """This is one continuous column of a model, as a product of transformed covariates."""
 
     curves: tuple[CovariateTransform, ...]
     times: Array | None = None  # (patterns + 1,): what factors multiply the column by, which is mostly 0 or 1
 
 
 class RecordLayout(NamedTuple):
-    """How a model reads the records. The last pattern is that of the records which it leaves out."""
+    """A layout says how a model reads the records. The last pattern is that of the records which it leaves out."""
 
     pattern: Any  # (cells,) int32
     columns: tuple[ColumnProduct, ...]
@@ -65,7 +65,7 @@ class RecordLayout(NamedTuple):
 
 
 class RecordSums(NamedTuple):
-    """The sums of the records' four amounts, for a model with d continuous columns x."""
+    """These are the sums of the records' four amounts, for a model with d continuous columns x."""
 
     by_pattern: Array  # (patterns + 1, 2 + d): score, curvature, and curvature times x
     overall: (
@@ -74,7 +74,10 @@ class RecordSums(NamedTuple):
 
 
 def spline_terms(x: Array, knots: Array) -> list[Array]:
-    """Truncated powers that span the natural cubic splines. They stop growing at the last knot, so nothing cancels."""
+    """Return truncated powers that span the natural cubic splines.
+
+    They stop growing at the last knot, so nothing cancels.
+    """
     u, at = (x - knots[0]) / (knots[-1] - knots[0]), (knots - knots[0]) / (knots[-1] - knots[0])
     cubes = [jnp.maximum(jnp.minimum(u, 1) - at[k], 0) ** 3 for k in range(len(knots) - 1)]
     return [jnp.ones_like(u), u, jnp.maximum(u - 1, 0), *cubes]
@@ -117,7 +120,10 @@ def _predictor(start: Array, columns: list[Array], slopes: Array) -> Array:
 
 
 def _folded(*factors: Array) -> Array:
-    """Each tile's sum of a product. XLA makes one vectorised loop of this, and two slower steps of a reduction."""
+    """Return each tile's sum of a product.
+
+    XLA makes one vectorised loop of this, and two slower steps of a reduction.
+    """
     first, *rest = (reduce(jnp.multiply, (each[..., i, :] for each in factors)) for i in range(TILE_RECORDS))
     return sum(rest, first)
 
@@ -192,7 +198,7 @@ def _expected_sums(
     odds_against: Array,
     slopes: Array,
 ) -> RecordSums:
-    """The events that a logistic model expects at m predictors, which share their slopes and so one exponential.
+    """Sum the events that a logistic model expects at m predictors, which share their slopes and so one exponential.
 
     `odds_against` (m, patterns + 1) is exp(-by_pattern). The sums are the curvature (m, patterns + 1), and for each
     predictor the expected events and the curvature times each column (m, 1 + d).
@@ -244,6 +250,6 @@ def expected_block(*arguments: Any) -> RecordSums:
 
 @jax.jit
 def predictors(block: RecordBlock, layout: RecordLayout, by_pattern: Array, slopes: Array) -> Array:
-    """Each record's linear predictor, or 0 if it takes no part."""
+    """Return each record's linear predictor, or 0 if it takes no part."""
     records = _read(False, block, layout, len(by_pattern))
     return _predictor(gather(by_pattern, records.pattern), records.columns, slopes)

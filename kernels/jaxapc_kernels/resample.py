@@ -9,12 +9,12 @@ _TERMS = 44  # a Poisson variable with a mean of 12 passes this once in 10^12 dr
 
 
 def replicate_key(seed: Array, stream: Array, replicate: Array) -> Array:
-    """A replicate's draws depend on these three numbers alone, so it can run anywhere."""
+    """Return a replicate's random key. It depends on these three numbers alone, so the replicate can run anywhere."""
     return jax.random.fold_in(jax.random.fold_in(jax.random.key(seed, impl="threefry2x32"), stream), replicate)
 
 
 def poisson_counts(key: Array, counts: Array) -> Array:
-    """Independent Poisson draws with means `counts`: each birth is drawn a Poisson(1) number of times.
+    """Return independent Poisson draws with means `counts`: each birth is drawn a Poisson(1) number of times.
 
     Small means are inverted exactly. Larger ones take a skewed normal with the right mean and variance.
     `jax.random.poisson` works in float32, which fails for counts of millions.

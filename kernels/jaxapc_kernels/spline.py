@@ -5,7 +5,7 @@ from jax import Array
 
 
 def fmm_slopes(x: Array, y: Array) -> Array:
-    """Knot slopes of the cubic spline with Forsythe, Malcolm and Moler's ends.
+    """Return the slopes at the knots of the cubic spline with Forsythe, Malcolm and Moler's ends.
 
     At each end the third derivative equals that of the cubic through the four outermost points.
     """
@@ -25,7 +25,10 @@ def fmm_slopes(x: Array, y: Array) -> Array:
 
 
 def hyman_slopes(x: Array, y: Array) -> Array:
-    """Hyman's (1983) filter: a slope has the data's sign, and at most three times the smaller secant beside it."""
+    """Return the slopes at the knots after Hyman's (1983) filter.
+
+    Each has the data's sign, and is at most three times the smaller secant beside it.
+    """
     slopes, secants = fmm_slopes(x, y), jnp.diff(y) / jnp.diff(x)
     before, after = jnp.concatenate([secants[..., :1], secants], -1), jnp.concatenate([secants, secants[..., -1:]], -1)
     limit = 3 * jnp.minimum(jnp.abs(before), jnp.abs(after))
@@ -34,7 +37,7 @@ def hyman_slopes(x: Array, y: Array) -> Array:
 
 
 def piece_of(x: Array, at: Array, side: str) -> Array:
-    """`side` says which piece a point on a knot belongs to."""
+    """Return the piece of the spline that each point lies in. `side` decides for a point on a knot."""
     return jnp.clip(jnp.searchsorted(x, at, side=side, method="compare_all") - 1, 0, len(x) - 2)
 
 

@@ -12,7 +12,10 @@ ONE_WIDE_THREAD = ONE_THREAD | {"xla_cpu_prefer_vector_width": 512}  # for kerne
 
 
 class Tuned:
-    """`jax.jit` with compiler options. Any that XLA names in an error is dropped, and the call is made again."""
+    """This is `jax.jit` with compiler options.
+
+    One that XLA names in an error is dropped, and the call is made again.
+    """
 
     def __init__(self, function: Callable[..., Any], compiler_options: Mapping[str, Any], **settings: Any) -> None:
         functools.update_wrapper(self, function)
@@ -43,5 +46,5 @@ class Tuned:
         return int(self._current[1]._cache_size())  # type: ignore[attr-defined]
 
     def __reduce__(self) -> str:
-        """Pickled by name, as a function is."""
+        """Pickle the kernel by its name, as a function is pickled."""
         return str(vars(self)["__qualname__"])

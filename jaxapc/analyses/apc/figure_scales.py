@@ -25,13 +25,13 @@ class DrawnScale(NamedTuple):
     is_grouped: bool  # the labels are ranges, such as 20-24 and <15
 
     def places(self, values: Floats) -> Floats:
-        """A group stands at its middle, and a number where it is."""
+        """Return where values are drawn: ages 20-24 at 22.5, and the single age 20 at 20."""
         if not self.is_grouped:
             return values
         return np.asarray(values + np.interp(values, self.values, (self.ends - self.starts) / 2))
 
     def mark(self, panel: Panel) -> None:
-        """Name the foot of a panel that has been drawn."""
+        """Label the horizontal axis of a panel that has been drawn."""
         panel.set_xlabel(self.title)
         if self.is_grouped and len(self.values) <= _MOST_NAMED:
             named_ticks(panel, self.places(self.values), self.labels)
@@ -40,7 +40,7 @@ class DrawnScale(NamedTuple):
 
 
 def extents(values: Floats, widths: Floats) -> tuple[Floats, Floats]:
-    """Where each level starts and ends. `widths` are NaN for open groups and bare numbers."""
+    """Return where each level starts and ends. `widths` are NaN for open groups and bare numbers."""
     gaps = np.diff(values)
     step = float(np.median(gaps)) if len(gaps) else 1.0
     to_next = np.append(gaps, step)
@@ -54,7 +54,7 @@ def extents(values: Floats, widths: Floats) -> tuple[Floats, Floats]:
 
 
 def _brief(label: str) -> str:
-    """`15-19 years` as 15-19 and `1981-1985` as 1981-85, so that more of them fit along an axis."""
+    """Shorten `15-19 years` as 15-19 and `1981-1985` as 1981-85, so that more of them fit along an axis."""
     return re.sub(r"^(\d\d)(\d\d)-\1(\d\d)$", r"\1\2-\3", label.removesuffix(" years"))
 
 

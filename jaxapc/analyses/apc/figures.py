@@ -60,7 +60,10 @@ def _is_wide(rates: Floats) -> bool:
 
 
 def _by_scale(result: Result, table: pa.Table, name: str, label: str) -> Figure:
-    """A row of panels for each outcome. The column `name` holds rates, ratios, or as `estimate` the logs of ratios."""
+    """Draw a row of age, period and cohort panels for each outcome.
+
+    The column `name` holds rates or ratios, or if it is `estimate` the logs of ratios.
+    """
     outcomes, wording = split(table, ["outcome"]), result._wording
     scales = {scale: drawn_scale(result, scale) for scale in SCALES}
     figure, _ = panels(3 * min(len(outcomes), _MOST_ROWS), height=2.8 if len(outcomes) == 1 else 2.1)
@@ -126,7 +129,10 @@ def _estimable(result: Result, rate: str, ratio: str) -> Figure:
 
 
 def _allowed(panel: Panel, x: Floats, low: Floats, high: Floats) -> Artist:
-    """Bounds that are open on one side are bars, since a band between them would cover what they rule out."""
+    """Draw the range that the assumptions allow.
+
+    Bounds that are open on one side are bars, since a band between them would cover what they rule out.
+    """
     if np.isfinite([low, high]).all():
         return panel.fill_between(x, _exp(low), _exp(high), color=_YELLOW, linewidth=0, zorder=1)
     return panel.vlines(x, _exp(low), _exp(high), color=_YELLOW, linewidth=min(110 / len(x), 9), zorder=1)
@@ -154,7 +160,7 @@ def _sensitivity(result: Result, ratio: str) -> Figure:
 
 
 def loess(x: Floats, y: Floats, at: Floats, span: float = 0.75) -> tuple[Floats, Floats]:
-    """Local quadratics with tricube weights, and their standard errors."""
+    """Return a smooth curve of local quadratics with tricube weights, and its standard errors."""
 
     def weights(point: float) -> Floats:
         distance = np.abs(x - point)

@@ -37,12 +37,12 @@ _SHADES = 49  # with 50 or more, Matplotlib draws the colour bar as an image, wh
 
 
 def is_drawable(table: pa.Table) -> bool:
-    """Ungrouped fractional ages or dates make no table."""
+    """Say whether the ages and periods are few enough to draw. Ungrouped fractional ages or dates are not."""
     return all(0 < len(table[f"{name}_value"].unique()) <= _MOST_LEVELS for name in ("age", "period"))
 
 
 def _within(panel: Panel, table: pa.Table, age: DrawnScale, name: str, scale: DrawnScale) -> None:
-    """A line for each period or cohort. The legend names evenly spaced ones, and the shades run between them."""
+    """Draw a line for each period or cohort. The legend names evenly spaced ones, and the shades run between them."""
     count = len(scale.values)
     colours, step = shades(count), math.ceil(count / _MOST_IN_LEGEND)
     look: dict[str, Any] = {"marker": "o", "markersize": 2.5} if count < 30 else {"linewidth": 1}
@@ -81,7 +81,7 @@ def _single_years(scale: DrawnScale, values: Floats) -> DrawnScale:
 
 
 def _grid(rows: pa.Table, kind: str, age: DrawnScale, period: DrawnScale) -> tuple[Floats, Floats, Floats]:
-    """The edges of the years and ages, and the cells' values. Years without data keep a blank place."""
+    """Return the edges of the years and ages, and the cells' values. Years without data keep a blank place."""
     edges, places = [], []
     for name, scale in (("age", age), ("period", period)):
         edges.append(np.unique(np.round([*scale.starts, *scale.ends], 6)))
@@ -95,7 +95,7 @@ def _grid(rows: pa.Table, kind: str, age: DrawnScale, period: DrawnScale) -> tup
 
 
 def _diagonals(panel: Panel, years: Floats, ages: Floats) -> None:
-    """The life lines of those born at the start of some round years, each named where it leaves the map."""
+    """Draw the life lines of those born at the start of some round years, each named where it leaves the map."""
     earliest, latest = years[0] - ages[-1], years[-1] - ages[0]
     cohorts = np.asarray(MaxNLocator(7, steps=[1, 2, 5, 10], integer=True).tick_values(earliest, latest))
     segments = []
@@ -123,7 +123,7 @@ def _colour_bar(figure: Page, panel: Panel, mesh: Any, label: str) -> None:
 
 
 def _colours(cells: list[Floats], kind: str) -> dict[str, Any]:
-    """Ratios diverge from white at 1."""
+    """Return the colour scale of a heat map. That of ratios diverges from white at 1."""
     shown = np.concatenate([grid[np.isfinite(grid)] for grid in cells])
     low, high = (shown.min(), shown.max() * 1.0001) if len(shown) else (1, 2)
     if kind == "rate":
@@ -135,7 +135,7 @@ def _colours(cells: list[Floats], kind: str) -> dict[str, Any]:
 
 
 def heat_map(result: Result, table: pa.Table, label: str, smoothed: bool = False) -> Figure:
-    """The smoothed rates are by single years, and come with their ratios to the base group."""
+    """Draw rates by age and period. Smoothed ones are by single years, and come with their ratios to the base group."""
     wording, age, period = result._wording, drawn_scale(result, "age"), drawn_scale(result, "period")
     maps = [(name_of(key, wording), rows, "rate") for key, rows in split(table, result._keys)]
     if smoothed:

@@ -50,7 +50,7 @@ class Grid(NamedTuple):
         return f"... and {plural(self.more, 'more row')}" if self.more else ""
 
     def without_repeats(self) -> "Grid":
-        """A label that heads several rows is given once."""
+        """Return the grid with a label that heads several rows shown only in the first."""
         rows, before = [], list[str]()
         for row in self.rows:
             same = 0
@@ -149,7 +149,7 @@ def latex_text(text: str, numeric: bool = False) -> str:
 
 
 def latex_heading(text: str, numeric: bool) -> str:
-    """A long heading is stacked, since it would otherwise set the width of its column."""
+    """Return a column's heading in LaTeX. A long one takes several lines, so as not to widen its column."""
     lines = [latex_text(line) for line in _wrap(text, max(18, *map(len, _tied(text).split(" "))))]
     stacked = r"\\".join(lines)
     return rf"\shortstack[{'r' if numeric else 'l'}]{{{stacked}}}" if len(lines) > 1 else stacked

@@ -32,7 +32,7 @@ def fixed(value: float, decimals: int) -> str:
 
 
 def count_text(value: float) -> str:
-    """Weighted counts have fractions, which matter only in small ones."""
+    """Write a count as text. A weighted count below 1,000 keeps one decimal if it is not whole."""
     return fixed(value, 0 if abs(value) >= 1000 or float(value).is_integer() else 1)
 
 

@@ -42,7 +42,7 @@ class ConvertOptions(nchs.NchsOptions, ReadingOptions):
 
 @contextmanager
 def _noting(failures: list[Message]) -> Iterator[None]:
-    """One bad file does not stop the others."""
+    """Record an error of the block in `failures`, so that one bad file does not stop the others."""
     try:
         yield
     except JaxapcError as error:

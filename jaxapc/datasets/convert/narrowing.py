@@ -25,7 +25,7 @@ def _telling(numbers: pa.Array) -> list[int]:
 
 
 class Survey:
-    """A survey is shown each batch of a column, and then converts each.
+    """A survey finds a narrow type for one column from all its batches, and then converts each batch to that type.
 
     It keeps only the values that bear on the type.
     """
@@ -75,7 +75,7 @@ class Survey:
         return bool(len(self.seen)) and values.is_text(self._found().type)
 
     def settle(self) -> None:
-        """Choose the type."""
+        """Choose the column's type from the batches that were seen."""
         found = self._found()
         self.type = self.kind if not len(found) else found.type
         if values.is_text(self.type):
@@ -107,7 +107,10 @@ class Survey:
 
 
 def settle_together(files: Sequence[Mapping[str, Survey]]) -> None:
-    """A column that stays text in one file does so in all. As a number, one file's 1.50 would not be another's."""
+    """Choose the types of all the files' columns.
+
+    A column that stays text in one file does so in all. As a number, one file's 1.50 would not be another's.
+    """
     text = {name.casefold() for file in files for name, survey in file.items() if survey.stays_text()}
     for file in files:
         for name, survey in file.items():

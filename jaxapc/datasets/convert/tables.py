@@ -27,7 +27,10 @@ _PACKINGS = ".gz", ".bz2", ".xz", ".zst", ".zip"
 
 
 def output_name(item: Input, suffix: str) -> str:
-    """The files of folders such as year=1985 tend to share a name, so theirs end in the folders' values."""
+    """Return the name of a converted file: year=1985/births.csv becomes births_1985.parquet.
+
+    The folders' values are added because the files of such folders tend to share a name.
+    """
     name = Path(item.name)
     stem = (name.with_suffix("") if name.suffix.lower() in _PACKINGS else name).stem
     folders = partition_values(item.path) if item.path else {}
@@ -35,7 +38,7 @@ def output_name(item: Input, suffix: str) -> str:
 
 
 def check_replaceable(path: Path, inputs: Sequence[Input]) -> None:
-    """Only an earlier conversion is written over."""
+    """Refuse to write over any file but an earlier conversion."""
     if not path.exists():
         return
     if any(item.path and path.samefile(item.path) for item in inputs):

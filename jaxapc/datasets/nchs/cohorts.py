@@ -19,7 +19,7 @@ OF_THE_DEATH = ("age_at_death_hours", "icd", "cause", "record_weight")
 
 
 class Cohort(NamedTuple):
-    """One output file."""
+    """A cohort is the input of one converted file: a main file, and the files of deaths that belong to it."""
 
     main: NchsFile
     deaths: tuple[NchsFile, ...] = ()
@@ -39,7 +39,9 @@ def cohorts_of(parts: Sequence[NchsFile], notices: list[Notice], errors: list[Me
     deaths = [part for part in parts if part.kind == "deaths"]
     found, used, incomplete = [], set(), []
     for part in (part for part in parts if part.kind != "deaths"):
-        years = [] if part.kind != "linked" else [part.year, part.year + 1] if part.is_joined else [part.year]
+        years = []
+        if part.kind == "linked":
+            years = [part.year, part.year + 1] if part.is_joined else [part.year]
         own = [_numerators(part, deaths, year) for year in years]
         used |= {other for some in own for other in some}
         if part.is_joined and not all(len(some) == 1 for some in own):
@@ -88,7 +90,11 @@ def cohorts_of(parts: Sequence[NchsFile], notices: list[Notice], errors: list[Me
 
 
 def _replaced(cohort: Cohort, births: Iterator[pa.RecordBatch], notices: list[Notice]) -> Iterator[pa.RecordBatch]:
-    """No key joins the files of 1983-88, but a numerator repeats its births: the survivors and it make a whole."""
+    """Yield the survivors of the denominator and the deaths of the numerator.
+
+    No key joins the files of 1983-88, but the numerator repeats its births' fields, so together these are the whole
+    cohort.
+    """
     marked = listed = 0
     for batch in births:
         marked += batch["died"].true_count
@@ -137,7 +143,8 @@ def _joined(cohort: Cohort, births: Iterator[pa.RecordBatch], notices: list[Noti
                 )
             taken.update(matches)
             rows[row] = matches[0] if matches else -1
-            unexplained += not matches
+            if not matches:
+                unexplained += 1
         found = pa.array(rows, mask=rows < 0)
         columns = {name: batch[name] for name in batch.column_names if name not in KEYS}
         columns |= {name: deaths[name].combine_chunks().take(found) for name in OF_THE_DEATH if len(deaths)}
@@ -168,7 +175,10 @@ def _joined(cohort: Cohort, births: Iterator[pa.RecordBatch], notices: list[Noti
 def cohort_records(
     cohort: Cohort, notices: list[Notice], count_as_filed: Callable[[pa.RecordBatch], None]
 ) -> Iterator[pa.RecordBatch]:
-    """`count_as_filed` sees the main file's own records, before a numerator changes any."""
+    """Yield a cohort's records in the harmonised schema.
+
+    `count_as_filed` sees the main file's own records, before a numerator changes any.
+    """
 
     def births() -> Iterator[pa.RecordBatch]:
         for batch in records(cohort.main, notices):

@@ -25,7 +25,7 @@ from jaxapc.sources.source import naming
 
 @dataclass
 class Conversion:
-    """What `convert` wrote. `errors` has the files that it could not."""
+    """A conversion holds what `convert` wrote. `errors` has the files that it could not convert."""
 
     __module__ = "jaxapc"
 
@@ -36,14 +36,14 @@ class Conversion:
     _failures: list[Notice] = field(default_factory=list)  # the errors, in the form in which Python warns of them
 
     def __setstate__(self, state: Mapping[str, Any]) -> None:
-        """Earlier releases pickled the warnings as text."""
+        """Restore a pickle, including those of earlier releases, which held the warnings as text."""
         vars(self).update({"_failures": [], **state})
         if "warnings" in state:
             self.notices = list(map(uncoded, vars(self).pop("warnings")))
 
     @property
     def warnings(self) -> list[str]:
-        """The message of each notice."""
+        """The warnings are the messages of the notices."""
         return [notice.message for notice in self.notices]
 
     @property
@@ -53,7 +53,7 @@ class Conversion:
 
     @property
     def table(self) -> pa.Table:
-        """A row for each file, with its totals."""
+        """The table has a row for each converted file, with its totals."""
         return pa.Table.from_pylist(self.rows)
 
     def __repr__(self) -> str:
@@ -74,7 +74,7 @@ def _gaps(shares: dict[str, float]) -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class NchsOptions(WarningOptions):
-    """What the conversion of NCHS's files takes."""
+    """These are the options for converting NCHS's files."""
 
     source: Annotated[Sources, "Files, folders or globs."] = field(kw_only=False)
     out: Annotated[OutPath, "The folder to write to."] = field()

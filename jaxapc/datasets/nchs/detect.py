@@ -58,7 +58,10 @@ def _year(layout: Layout, block: RawBlock) -> int | None:
 
 
 def _settled(part: NchsFile, block: RawBlock) -> NchsFile:
-    """Where mother's age may be in years or recoded: only the recode goes below 10, and only years above 41."""
+    """Decide whether a file gives mother's age in years or recoded.
+
+    Only the recode goes below 10, and only years go above 41.
+    """
     if not {"mother_age", "mother_age_recode41"} <= set(part.names):
         return part
     ages = [age for age in map(code_of, block.fields["mother_age"].texts) if isinstance(age, int) and age != 99]
@@ -75,7 +78,7 @@ def _settled(part: NchsFile, block: RawBlock) -> NchsFile:
 
 
 def _placed(part: NchsFile, block: RawBlock) -> NchsFile:
-    """Whatever its name, a file of 2003-13 says in its records if it is that of the territories."""
+    """Add a warning if the births occurred in the territories, which the records of 2003-13 show."""
     notices = part.notices
     if _commonest(block.fields.get("place_of_birth")).strip() in _TERRITORIES:
         notices += (
@@ -112,11 +115,16 @@ def _decade_note(member: Member, year: int) -> tuple[Notice, ...]:
 
 
 def _is_before_1981(reader: Reader, block: RawBlock, year: int) -> bool:
-    """Recognise an older table by what one of that year could not have: older columns, or half samples after 1984."""
+    """Say whether a table that seems to be of `year` is really ten or more years older.
+
+    The signs are what a table of that year could not have: older columns, or half samples after 1984.
+    """
     columns = {column.casefold() for column in reader.columns}
     weights = block.fields["sample_weight"].texts if "sample_weight" in block.fields else []
     halved = 2 in map(code_of, weights)
-    return "dlegit" in columns or ("shipnum" in columns and year > 1981) or (halved and year > 1984) or year > 1988
+    has_older_columns = "dlegit" in columns or ("shipnum" in columns and year > 1981)
+    has_older_sample = halved and year > 1984
+    return has_older_columns or has_older_sample or year > 1988
 
 
 def _is_period_numerator(part: NchsFile, block: RawBlock) -> bool:

@@ -56,7 +56,9 @@ def _raw(batch: Batch, field: Field, columns: list[str]) -> Raw:
 
 
 def _with_blanks_restored(block: RawBlock) -> RawBlock:
-    """In NBER's linked table of 2015 a blank holds the next field's value, so that race can be marital status.
+    """Blank the fields that were wrongly filled from their neighbours.
+
+    In NBER's linked table of 2015 a blank holds the next field's value, so that race can be marital status.
 
     That befalls the births on the older certificate. They show by a digit where smoking should have Y, N or U.
     """

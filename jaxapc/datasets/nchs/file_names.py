@@ -15,7 +15,7 @@ def is_named_unlinked(member: Member) -> bool:
 
 
 def is_named_territories(member: Member) -> bool:
-    """A zip such as Nat2018ps.zip holds nothing else, whatever its member is called."""
+    """Say whether a file's name, or that of its zip such as Nat2018ps.zip, marks it as one of the territories."""
     return bool(re.search(_TERRITORIES, member.name) or re.search(r"\dps\.", member.path.name.lower()))
 
 

@@ -35,16 +35,18 @@ class Lines:
         self.even = stride > 3 and len(run) % stride == 0 and bool((self.bytes[stride - 1 :: stride] == 10).all())
         ends = np.arange(stride - 1, len(run), stride) if self.even else np.flatnonzero(self.bytes == 10)
         starts = np.concatenate([[0], ends[:-1] + 1])
-        lengths = ends - starts - ((self.bytes[ends - 1] == 13) & (ends > starts))
+        ends_in_return = (self.bytes[ends - 1] == ord("\r")) & (ends > starts)
+        lengths = np.where(ends_in_return, ends - 1, ends) - starts
         for i in np.flatnonzero(lengths < _SHORTEST_RECORD):
-            lengths[i] *= bool(run[starts[i] : ends[i]].strip())
+            if not run[starts[i] : ends[i]].strip():
+                lengths[i] = 0
         self.starts, self.lengths = starts[lengths > 0], lengths[lengths > 0]
 
     def __len__(self) -> int:
         return len(self.starts)
 
     def check_overlong(self, longest: int) -> None:
-        """One record may outgrow both the layout and the others only by blanks at its end."""
+        """Refuse a record that is longer than both the layout and the other records, unless the excess is blank."""
         if self.even or not len(self):
             return
         usual = max(longest, int(np.sort(self.lengths)[(len(self) - 1) // 2]))

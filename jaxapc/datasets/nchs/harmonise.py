@@ -26,7 +26,7 @@ def _values(rule: Rule) -> Memo:
 
 
 def _applied(rule: Rule, raw: Raw, kind: pa.DataType, levels: tuple[str, ...] = ()) -> pa.Array:
-    """The rule runs once for each distinct text."""
+    """Return the column that a rule makes of a field. The rule runs once for each distinct text."""
     found = _values(rule).of(raw.texts)
     if levels:
         found = [None if value is None else levels.index(value) for value in found]
@@ -56,8 +56,10 @@ def _column(column: Column, block: RawBlock, part: NchsFile) -> pa.Array:
     rules = [rule for rule in column.rules if {rule.field, *(rule.given or ())} <= set(block.fields)]
     rules = rules if part.kind in column.kinds else []
     rules = rules[: next((i + 1 for i, rule in enumerate(rules) if rule.final), None)]
-    default = part.year if column.name == "year" else column.default if part.kind in column.kinds else None
-    if column.name == "died" and part.kind == "deaths":
+    default = column.default if part.kind in column.kinds else None
+    if column.name == "year":
+        default = part.year
+    elif column.name == "died" and part.kind == "deaths":
         rules, default = [], True
     found = [_of_rule(rule, block, kind, column.levels) for rule in rules]
     if column.either:

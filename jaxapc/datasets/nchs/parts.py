@@ -55,7 +55,7 @@ class NchsFile:
 
     @property
     def is_joined(self) -> bool:
-        """From 2016 the deaths are filed by the year in which they occurred, and joined to the births by a key."""
+        """Say whether deaths are joined to births by a key. From 2016 they are, being filed by year of death."""
         return "death_id" in self.layout.spans
 
     @property
@@ -74,7 +74,7 @@ class NchsFile:
         return [block] if block.rows else []
 
     def tasks(self) -> Iterator[Callable[[], list[RawBlock]]]:
-        """Reading goes on here, and the tasks, which any thread can run, do the slicing."""
+        """Read the file, and yield tasks that slice its records into fields. Any thread can run them."""
         if self.table:
             wanted = columns_to_read(self.columns)
             yield from (partial(self._of_table, piece) for piece in self.table.pieces(wanted, _TABLE_ROWS))

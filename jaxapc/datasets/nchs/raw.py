@@ -35,15 +35,17 @@ def raw_of(text: pa.Array) -> Raw:
 
 
 def full_year(text: str) -> int | None:
-    """Files of the 1980s give one digit of the year, or two."""
+    """Return a field's year in four digits, or None if it is unknown. Files of the 1980s give one digit, or two."""
     if not fields()["year"].is_known(text):
         return None
     year = int(float(text))
-    return year + (1980 if year < 10 else 1900 if year < 100 else 0)
+    if year < 10:
+        return 1980 + year
+    return 1900 + year if year < 100 else year
 
 
 class Memo(dict[str, Any]):
-    """A function of a field's text, computed once for each. It forgets all when it has met too many."""
+    """A memo keeps a function's value for each text of a field. It is emptied when it has met too many texts."""
 
     def __init__(self, function: Callable[[str], Any]) -> None:
         self.function = function
@@ -60,11 +62,16 @@ class Memo(dict[str, Any]):
 
 @functools.cache
 def _standing(name: str) -> Memo:
-    return Memo(lambda text: _BLANK if not text.strip() else _LISTED if fields()[name].is_listed(text) else _OUTSIDE)
+    def standing(text: str) -> int:
+        if not text.strip():
+            return _BLANK
+        return _LISTED if fields()[name].is_listed(text) else _OUTSIDE
+
+    return Memo(standing)
 
 
 class Audit:
-    """How well records fit a layout."""
+    """An audit counts how well records fit a layout."""
 
     def __init__(self, blocks: Iterable[RawBlock] = ()) -> None:
         self.rows = self.restored = 0

@@ -97,7 +97,8 @@ class Totals:
                 )
             )
         if untimed := counts["untimed_deaths"]:
-            if has_ages and main.kind == "linked" and untimed == counts["resident_deaths"] > 20:
+            all_untimed = untimed == counts["resident_deaths"]
+            if has_ages and main.kind == "linked" and all_untimed and untimed > 20:
                 raise DataError(f"{main.member}: no death has an age, so this is a period file or not of this layout.")
             lacks_numerator = main.kind == "linked" and not has_ages and not self.cohort.deaths
             advice = " Convert the numerator together with it to get them." if lacks_numerator else ""

@@ -37,7 +37,7 @@ def _in_large_batches(batches: Iterator[pa.RecordBatch]) -> Iterator[pa.RecordBa
 
 
 def report_path(path: Path) -> Path:
-    """The underscore keeps it out of the way when the folder is read as a source."""
+    """Return the path of a converted file's report. Its underscore keeps it from being read as data."""
     return path.with_name(f"_{path.name}.json")
 
 

@@ -20,7 +20,7 @@ Maker = Callable[[np.random.Generator, int, int], pa.RecordBatch]
 
 
 class Draws:
-    """Columns of one length from one generator."""
+    """This draws random columns of one length from one generator."""
 
     def __init__(self, rng: np.random.Generator, rows: int) -> None:
         self.rng, self.rows = rng, rows
@@ -32,7 +32,7 @@ class Draws:
         uniform = self.rng.random(self.rows, np.float32) * np.float32(sum(shares))
         codes = np.full(self.rows, first, np.int8)
         for edge in np.cumsum(shares)[:-1].tolist():
-            codes += uniform >= edge
+            codes += uniform >= edge  # a code is the number of edges that its draw has passed
         return codes
 
     def label(self, shares: dict[str, int], absent: Flags | None = None) -> pa.Array:
@@ -51,7 +51,7 @@ class Draws:
         return self.noisy(40 - (3200 - grams).clip(0) / 170, 1.5, 17, 47)
 
     def apgar(self, risk: Floats, died: Flags) -> Ints:
-        return self.noisy(9.2 - 7 * risk**0.5 - 2 * died, 0.6, 0, 10)
+        return self.noisy(9.2 - 7 * risk**0.5 - np.where(died, 2, 0), 0.6, 0, 10)
 
 
 def births(rng: np.random.Generator, year: int, rows: int) -> pa.RecordBatch:
@@ -87,7 +87,10 @@ def births(rng: np.random.Generator, year: int, rows: int) -> pa.RecordBatch:
 
 
 def batches(make: Maker, years: Sequence[int], rows: int, seed: int) -> Iterator[pa.RecordBatch]:
-    """Each batch has a seed of its own, so the records do not depend on the number of threads."""
+    """Yield simulated records in batches.
+
+    Each batch has a seed of its own, so the records do not depend on the number of threads.
+    """
     sizes = [(year, (rows + len(years) - 1 - i) // len(years)) for i, year in enumerate(years)]
     tasks = [
         (year, start, min(_BATCH_ROWS, size - start)) for year, size in sizes for start in range(0, size, _BATCH_ROWS)

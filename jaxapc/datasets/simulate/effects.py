@@ -8,7 +8,7 @@ from jaxapc.base.arrays import Floats
 
 
 class Surface(NamedTuple):
-    """Age, period and cohort effects on a link scale. The cohorts run from the oldest to the youngest."""
+    """A surface holds age, period and cohort effects on a link scale, with cohorts from the oldest to the youngest."""
 
     intercept: float
     black: float
@@ -21,7 +21,7 @@ class Surface(NamedTuple):
     def at(self, age: Any, year: Any, is_black: Any) -> Floats:
         a, p = np.digitize(age, self.age_edges), np.digitize(year, self.period_edges)
         timed = np.take(self.age, a) + np.take(self.period, p) + np.take(self.cohort, p - a + len(self.age) - 1)
-        return np.asarray(self.intercept + self.black * is_black + timed)
+        return np.asarray(self.intercept + np.where(is_black, self.black, 0.0) + timed)
 
 
 # The log of the chance of dying in infancy.

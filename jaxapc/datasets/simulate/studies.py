@@ -137,7 +137,7 @@ def mortality_table(seed: int) -> pa.Table:
 
 
 def _check_ours(path: Path) -> None:
-    """The names are those of real converted records, which must not be overwritten."""
+    """Refuse to overwrite a file that was not simulated, since real converted records have the same names."""
     try:
         with naming(str(path)):
             reader = open_file(path, Reading())
@@ -149,7 +149,10 @@ def _check_ours(path: Path) -> None:
 
 
 def write_studies(folder: Path, rows: int, seed: int) -> None:
-    """As at NCHS, a live birth is in the linked file of its year and in the natality file too."""
+    """Write the simulated files that the five studies read.
+
+    As at NCHS, a live birth is in the linked file of its year and in the natality file too.
+    """
     paths = {(kind, year): folder / f"{kind}_{year}.parquet" for kind, years in _YEARS_OF.items() for year in years}
     for path in filter(Path.exists, (*paths.values(), folder / _TABLE)):
         _check_ours(path)

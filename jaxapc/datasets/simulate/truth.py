@@ -42,7 +42,7 @@ def draw_mixture(
 
 
 def logit_grid(z: Floats) -> tuple[Floats, Floats]:
-    """For each z, the logits of death on a grid of weights in both components, and the share of births at each."""
+    """Return for each z both components' logits of death on a grid of weights, and the share of births at each."""
     powers, grams = np.stack([np.ones_like(z), z, z * z], axis=1), np.arange(10, 9000, 20)
     primary = 1 / (1 + np.exp(-powers @ MIXTURE[:3, None]))
     logits, shares = [], []

@@ -46,7 +46,7 @@ def _is_of_counts(query: Query) -> bool:
 
 
 def _without_totals(query: Query, table: SmallTable, option: str, notices: list[Notice]) -> Query:
-    """A level goes only if both its name and its counts show it to be a total."""
+    """Return the query without the levels whose names and counts both show them to be totals."""
     for total in sums.totals(table):
         if not (total.named and total.adds_up) or is_counted_apart(query, table, total.column):
             notices += added_totals(query, table, total, option)
@@ -67,7 +67,7 @@ def _without_totals(query: Query, table: SmallTable, option: str, notices: list[
 
 
 def _without_withheld(queries: list[Query], tables: Sequence[SmallTable | None], notices: list[Notice]) -> list[Query]:
-    """A count that is suppressed takes its exposure out with it, and a missing exposure its events."""
+    """Return the queries without the groups whose count or exposure is withheld, in either source."""
     for side, table in enumerate(tables):
         if table is None or not (absent := np.asarray(np.isnan(list(table.amounts.values())).any(axis=0))).any():
             continue

@@ -13,7 +13,7 @@ from jaxapc.language.variables import Variable
 
 
 class CountedSource(NamedTuple):
-    """One source, and its own counts."""
+    """This is the query of one source, with the counts that it gave."""
 
     query: Query
     tally: Tally

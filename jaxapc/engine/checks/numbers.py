@@ -18,7 +18,7 @@ from jaxapc.language.words import ENDS, R_MISSING_INTEGER, unknown_codes
 
 
 def one_reading(evidence: Evidence) -> Iterator[Notice]:
-    """Each batch is read by what it holds, so batches that were read in two ways cannot be added."""
+    """Refuse a column whose batches were read in two ways, such as in two units, since their counts do not add."""
     readings = defaultdict(list)
     for note, _ in evidence.tally.noted("reading"):
         readings[note.column].append(note.value)
@@ -75,7 +75,10 @@ def _declare(column: str, codes: Iterable[float]) -> Mention:
 
 
 def _is_set_apart(code: float, edges: Sequence[float], suspects: Sequence[float]) -> bool:
-    """An edge on a code, or just above a negative one, shows that the user has given it a group on purpose."""
+    """Say whether a cut keeps a code for unknown apart from the real values.
+
+    An edge on a code, or just above a negative one, shows that the user has given it a group on purpose.
+    """
     below_the_real_values = code < edges[0] <= 0
     in_a_group_of_codes = code >= edges[-1] and edges[-1] in suspects
     return code in edges or below_the_real_values or in_a_group_of_codes

@@ -49,11 +49,9 @@ def unmatched_rows(queries: Sequence[Query], tables: Sequence[SmallTable | None]
     """
     exposure, events = tables
     keys = shared_keys(queries, tables)
-    if (
-        not (exposure and events and queries[1].request.amount_columns)
-        or len(keys) < 2
-        or set(keys) <= queries[0].request.apart
-    ):
+    if not (exposure and events and queries[1].request.amount_columns):
+        return
+    if len(keys) < 2 or set(keys) <= queries[0].request.apart:
         return
     if not all(key.casefold() in map(str.casefold, table.columns) for key in keys for table in (exposure, events)):
         return
@@ -69,7 +67,8 @@ def unmatched_rows(queries: Sequence[Query], tables: Sequence[SmallTable | None]
         own, theirs = _labels(exposure, key), _labels(events, key)
         of_label = sums(theirs.codes + 1, counts, len(theirs.labels) + 1)[1:]
         found = np.array([0, *(of_label[some].sum() for some in counterparts(own.labels, theirs.labels))])
-        rates = np.fmin(rates, ratio(found, sums(own.codes + 1, amounts * ~lacking, len(found)))[own.codes + 1])
+        matched_exposure = sums(own.codes + 1, np.where(lacking, 0, amounts), len(found))
+        rates = np.fmin(rates, ratio(found, matched_exposure)[own.codes + 1])
     if (lacking := lacking & (amounts * rates >= _UNLIKELY_EVENTS)).any():
         example = ", ".join(map(" ".join, zip(keys, min(keys_of_rows(exposure, keys, lacking)), strict=True)))
         yield Notice(

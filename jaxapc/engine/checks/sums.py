@@ -40,13 +40,13 @@ def _adds_up(table: SmallTable, column: str, level: int, named: bool) -> bool:
     beside = table.beside(column)
     places, count = table.combinations([max(beside, key=lambda key: len(table.columns[key].labels))] if beside else [])
     own, others = (
-        np.array([sums(places, np.nan_to_num(amounts) * rows, count) for amounts in table.amounts.values()])
+        np.array([sums(places, np.where(rows, np.nan_to_num(each), 0), count) for each in table.amounts.values()])
         for rows in (codes == level, (codes != level) & (codes >= 0))
     )
     if named:
         return _agree(own, others, _ROUNDING)
     if level < 0:  # a grand total is blank in the other columns too
-        own = own * others.any(axis=0)
+        own = np.where(others.any(axis=0), own, 0)
     evidence = len(np.unique(own[own > 0]))
     levels = len(labels) + 1 if level < 0 else len(labels)
     tolerance = _ROUNDING if evidence >= 3 else 0
@@ -137,7 +137,7 @@ def _ranges(table: SmallTable, column: str) -> dict[str, Span]:
 
 
 def _as_group(label: str, span: Span) -> Span:
-    """Among ranges a single whole number is a group of one, in its own unit: `0 days` ends at 1 day."""
+    """Return a single whole number among ranges as a group one unit wide: `0 days` ends at 1 day."""
     own = span_of(label)
     if span.high > span.low or own is None or own.high > own.low or own.low % 1:
         return span

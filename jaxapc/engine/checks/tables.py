@@ -95,14 +95,11 @@ def doubtful_sums(query: Query, table: SmallTable, option: str) -> Iterator[Noti
 
 
 def rows_as_events(queries: Sequence[Query], table: SmallTable | None) -> Iterator[Notice]:
-    """Beside a column of exposure, an event that is a condition counts rows, which suits only individual records."""
+    """Warn if a table of counts has a condition as its event, which counts each row as one event."""
     request, exposure = queries[-1].request, queries[0].request.exposure
-    if (
-        table is None
-        or not (exposure and request.events)
-        or request.weight
-        or any(map(request.count_column, request.events))
-    ):
+    if table is None or not exposure or not request.events:
+        return
+    if request.weight or any(map(request.count_column, request.events)):  # a row can then stand for many events
         return
     if counts := [name for name in table.others if _COUNTS.fullmatch(name) or name == exposure]:
         conditions = [event.condition.text for event in request.events if event.condition]

@@ -39,14 +39,14 @@ class WrappedError(JaxapcError):
 
 
 class Digits(NamedTuple):
-    """One digit of many keys, as `table[codes]`. Neighbouring digits share their `codes`, which saves passes."""
+    """This holds one digit of many keys, as `table[codes]`. Neighbouring digits share `codes`, which saves passes."""
 
     codes: Codes
     table: Codes
 
 
 class Occupied(NamedTuple):
-    """The combinations that occurred."""
+    """This holds the combinations of levels that occurred, with their numbers of rows and their sums."""
 
     digits: list[Digits]
     rows: NDArray[np.int64]
@@ -234,10 +234,17 @@ class Unkeyed(Accumulator):
 
 
 def new_accumulator(radices: Sequence[int], dtypes: tuple[str, ...], staging: Staging) -> Accumulator:
-    """Every thread has a table for each request. Once they take half of a GPU, further ones are kept on the host."""
+    """Return the kind of table that suits the number of possible keys and the device.
+
+    Every thread has a table for each request. Once they take half of a GPU, further ones are kept on the host.
+    """
     if staging.is_remote and runtime.is_half_full(staging.device):
         staging = staging.on_host or staging
     space = math.prod(radices)
     if space * (4 + 8 * len(dtypes)) < DENSE_BYTES:
         return Dense(radices, dtypes, staging)
-    return (Unkeyed if space >= 2**63 else Hashed if staging.is_remote else Sorted)(radices, dtypes, staging)
+    if space >= 2**63:
+        return Unkeyed(radices, dtypes, staging)
+    if staging.is_remote:
+        return Hashed(radices, dtypes, staging)
+    return Sorted(radices, dtypes, staging)

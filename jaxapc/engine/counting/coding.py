@@ -38,7 +38,7 @@ class DigitCoding:
 
     @property
     def meaning(self) -> tuple[object, ...]:
-        """Counts made under two codings can share a table if this is equal."""
+        """Return what the codes stand for. Counts made under two codings can share a table if this is equal."""
         return self.kind, self.size, self.nullable, self.untyped, self.origin
 
     def factor(self, codes: Codes, table: Codes) -> Factor:
@@ -73,7 +73,10 @@ def adapt(old: DigitCoding | None, column: DigitColumn) -> tuple[DigitCoding, pa
 
 
 def _encoded(array: pa.Array, old: DigitCoding | None) -> pa.DictionaryArray:
-    """Looking values up among a few known levels is nearly twice as fast as collecting them afresh."""
+    """Encode a column as a dictionary, with the old coding's levels if they suffice.
+
+    Looking values up among a few known levels is nearly twice as fast as collecting them afresh.
+    """
     if old is not None and old.kind == "lookup" and old.levels.type == array.type and len(old.levels) <= _FEW_LEVELS:
         codes = pc.index_in(array, old.levels, skip_nulls=True)
         if codes.null_count == array.null_count:
@@ -85,7 +88,7 @@ def _extent(array: pa.Array, floor: int, ceiling: int) -> tuple[int, int] | None
     """Return bounds on the values, or None if all are null. They are exact unless they lie within [floor, ceiling)."""
     raw = raw_values(array)
     low, high = int(raw.min()), int(raw.max())
-    if array.null_count and not floor <= low <= high < ceiling:
+    if array.null_count and (low < floor or high >= ceiling):
         exact = pc.min_max(array).as_py()
         if exact["min"] is None:
             return None

@@ -14,7 +14,7 @@ from jaxapc.sources.source import Input, Source, naming
 
 
 class Opener:
-    """Opens each file once, so that the analyses of a study share its inputs, and so their scan."""
+    """An opener opens each file once, so that the analyses of a study share its inputs, and so their scan."""
 
     def __init__(self) -> None:
         self._opened: dict[tuple[object, ...], Source] = {}
@@ -33,7 +33,7 @@ class Opener:
 
 
 def _knowing(item: Input) -> Input:
-    """Saved cells know the codes of their labels, and the formulas that made them, which must not be applied twice."""
+    """Return an input with what saved cells record: their labels' codes, and the formulas already applied."""
     with naming(item.name):
         saved = describe(item.reader.metadata, item.reader.columns)
     if not (saved and saved.origins):

@@ -145,7 +145,12 @@ def _prepare(request: Request, batch: Batch, untyped: Collection[str]) -> Prepar
 
 def raw_values(array: pa.Array) -> NDArray[Any]:
     """Return a numeric array's buffer without a copy. What lies under a null is arbitrary."""
-    letter = "f" if pa.types.is_floating(array.type) else "i" if pa.types.is_signed_integer(array.type) else "u"
+    if pa.types.is_floating(array.type):
+        letter = "f"
+    elif pa.types.is_signed_integer(array.type):
+        letter = "i"
+    else:
+        letter = "u"
     width = array.type.byte_width
     return np.frombuffer(array.buffers()[1], f"{letter}{width}", len(array), array.offset * width)
 

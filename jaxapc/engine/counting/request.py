@@ -22,7 +22,7 @@ class TooManyCellsError(JaxapcError):
 
 @dataclass(frozen=True)
 class Clock:
-    """A column of exit times. An event needs one, and all times from `end` on count as `end`."""
+    """A clock names a column of exit times. An event needs a time, and all times from `end` on count as `end`."""
 
     column: str
     end: float
@@ -106,7 +106,7 @@ class Request:
 
 
 class Query(NamedTuple):
-    """A request, and the source to count it in."""
+    """A query is a request together with the source to count it in."""
 
     source: Source
     request: Request

@@ -27,7 +27,7 @@ def _mask(flags: pa.Array) -> Mask:
 
 
 class _Remaining:
-    """The combinations not yet removed, with the account of those that were."""
+    """This holds the combinations not yet removed, with the account of those that were."""
 
     def __init__(self, digits: Mapping[Key, Factor], rows: NDArray[np.int64], sums: Mapping[str, NDArray[Any]]) -> None:
         self.digits, self.rows, self.sums = digits, rows, sums
@@ -58,7 +58,10 @@ class _Remaining:
         return missing.take(codes) if missing.any() else np.zeros(len(codes), bool)
 
     def lacks_number(self, key: Key) -> Mask:
-        """Among numbers that are written as text, a word such as "Not Stated" is missing too."""
+        """Mark the combinations without a number.
+
+        Among numbers written as text, a word such as "Not Stated" is missing too.
+        """
         codes, levels, _ = self.digits[key]
         if key.role == "column" and values.is_text(levels.type) and values.parse_numbers(levels) is None:
             numbers = values.parse_numbers(values.without_unknowns(levels))

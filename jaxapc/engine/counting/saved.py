@@ -30,7 +30,10 @@ def _counts(name: str, column: str) -> Event:
 
 
 def on_cells(request: Request, source: Source, saved: Sequence[Description]) -> Request:
-    """The options that made the cells may be given again, and are then not applied twice."""
+    """Adapt a request to a source of saved cells.
+
+    The options that made the cells may be given again, and are then not applied twice.
+    """
     origins = [origin for description in saved for origin in description.origins]
     variables = {variable.name: variable for variable in saved[0].variables}
     outcomes = [name for name in source.inputs[0].reader.columns if name not in variables and name != EXPOSURE]

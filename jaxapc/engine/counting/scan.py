@@ -37,7 +37,10 @@ class Resources(NamedTuple):
 
 
 class _Pass:
-    """A request that meets a value it cannot take fails alone. A file that cannot be read fails them all."""
+    """A pass counts several requests in one reading of the inputs.
+
+    A request that meets a value it cannot take fails alone. A file that cannot be read fails them all.
+    """
 
     def __init__(self, requests: Sequence[Request], devices: Sequence[Device], may_recount: bool) -> None:
         self.may_recount = may_recount

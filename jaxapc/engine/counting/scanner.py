@@ -24,10 +24,10 @@ _SURELY = 1.05  # times the limit, by an estimate. Nearer than that, the finishe
 
 
 class Scanner:
-    """Counts into one table for as long as the batches fit its layout, then empties it and starts a wider one."""
+    """A scanner counts into one table while the batches fit its layout, then empties it and starts a wider one."""
 
     def __init__(self, request: Request, staging: Staging, seeds: dict[object, Any]) -> None:
-        """All the threads of a request share `seeds`, so that they start with one layout and their tables add up.
+        """Start from `seeds`, which a request's threads share so that their tables have one layout and add up.
 
         They keep their sketch of the cells there too.
         """

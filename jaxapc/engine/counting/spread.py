@@ -24,7 +24,7 @@ _REACH = 130  # units beyond the outer edges. Values further out are codes, or m
 
 
 class Spread(NamedTuple):
-    """How one source's exposure, or its events, are spread over a cut variable."""
+    """A spread shows how one source's exposure, or its events, are distributed over the values of a cut variable."""
 
     values: Floats  # ascending, and whole units apart
     weights: Floats
@@ -33,20 +33,20 @@ class Spread(NamedTuple):
 
 
 def unit_of(edges: Sequence[float]) -> float:
-    """The resolution at which records are located: a year, for the usual cuts."""
+    """Return the resolution at which records are located: a year, for the usual cuts."""
     narrowest = min(np.diff(edges), default=1.0)
     return 1.0 if narrowest <= 50 and all(edge.is_integer() for edge in edges) else float(narrowest / 5)
 
 
 def _range(variable: Variable) -> tuple[float, float]:
-    """The values beyond which records are not told apart."""
+    """Return the values beyond which records are not told apart."""
     reach = _REACH * unit_of(variable.edges)
     return variable.edges[0] - reach, variable.edges[-1] + reach
 
 
 @cache
 def _fractions() -> Floats:
-    """Places in a batch that keep step with no order of its rows."""
+    """Return where to sample a batch, as fractions of its length. They are random, so as to follow no order of rows."""
     return np.sort(np.random.default_rng(0).random(SAMPLED_ROWS))
 
 
@@ -55,7 +55,7 @@ def _floats(numbers: pa.Array) -> Floats:
 
 
 def spread_notes(request: Request, batch: Batch, kept_rows: Callable[[Batch], Flags]) -> Iterator[tuple[Note, float]]:
-    """The notes on one batch, for the request's `located` variables. `kept_rows` applies its conditions."""
+    """Yield the notes on one batch, for the request's `located` variables. `kept_rows` applies its conditions."""
     weights = np.full(min(batch.rows, SAMPLED_ROWS), max(batch.rows / SAMPLED_ROWS, 1.0))
     is_sampled = batch.rows > SAMPLED_ROWS
     if is_sampled:
@@ -84,7 +84,7 @@ def spread_notes(request: Request, batch: Batch, kept_rows: Callable[[Batch], Fl
 
 
 def spread_of(variable: Variable, request: Request, tally: Tally) -> Spread:
-    """What the notes of a count say of one of its `located` variables."""
+    """Return the spread of one of a request's `located` variables, from the notes of its count."""
     found = sorted((note.value, weight) for note, weight in tally.noted("spread") if note.column == str(variable))
     numbers, weights = np.array(found, np.float64).reshape(-1, 2).T
     (low, high), unit = _range(variable), unit_of(variable.edges)

@@ -28,7 +28,13 @@ def _edges_for(edges: tuple[float, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
     if dtype.itemsize == 8 and dtype.kind == "u":
         return np.array(edges, np.float64)
     fits = np.iinfo(dtype).min <= edges[0] and edges[-1] <= np.iinfo(dtype).max
-    wide = np.iinfo(np.int32 if dtype.itemsize < 4 else dtype if fits else np.int64)  # as wide as a key is fastest
+    wide: np.iinfo[Any]
+    if dtype.itemsize < 4:
+        wide = np.iinfo(np.int32)  # as wide as a key is fastest
+    elif fits:
+        wide = np.iinfo(dtype)
+    else:
+        wide = np.iinfo(np.int64)
     return np.array([min(max(math.ceil(edge), wide.min), wide.max) for edge in edges], wide.dtype)
 
 
@@ -55,7 +61,7 @@ def _rows_sent(rows: int) -> int:
 
 
 class Staging:
-    """One thread's buffers. JAX may read them in place, so a kernel must have finished before they are filled again."""
+    """This holds one thread's buffers. JAX may read them in place, so a kernel must finish before they are refilled."""
 
     def __init__(self, device: runtime.Device, may_recount: bool = False) -> None:
         self.device, self.is_remote = device, runtime.is_remote(device)
@@ -64,11 +70,14 @@ class Staging:
         self._pending: jax.Array | None = None
 
     def in_use_until(self, output: jax.Array) -> None:
-        """The thread goes on to read its next batch while the kernel runs."""
+        """Mark the buffers as in use until a kernel's output is ready. Meanwhile the thread can read its next batch."""
         self._pending = output
 
     def sent(self, arrays: Any) -> Any:
-        """A CPU's kernels take NumPy's arrays as they are, which spares a call for each."""
+        """Return arrays on the device.
+
+        A CPU's kernels take NumPy's arrays as they are, which spares a call for each.
+        """
         return jax.device_put(arrays, self.device) if self.is_remote else arrays
 
     @cached_property
@@ -78,7 +87,7 @@ class Staging:
         return Staging(hosts[0]) if hosts else None
 
     def _sent_short(self, block: Block, rows: int) -> Block:
-        """Only the start of each column crosses."""
+        """Send only the start of each of a block's columns to the device, and pad it there."""
         unsent = BLOCK_ROWS - _rows_sent(rows)
 
         def send(column: Any, rows_per_item: int = 1) -> Any:

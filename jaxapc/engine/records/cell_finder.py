@@ -11,7 +11,7 @@ from jaxapc.engine.cells.tally import Tally
 
 
 def _places(levels: pa.Array, among: pa.Array) -> Ints:
-    """Levels are equal if a merge would make them one. -1 stands for none."""
+    """Return each level's place in `among`, or -1. Two levels are equal if a merge would make them one."""
     both = [Factor(np.zeros(0, np.int32), each) for each in (levels, among)]
     united = unify(both, [np.ones(len(each.levels), bool) for each in both])
     places = np.full(len(united.levels), -1)
@@ -20,7 +20,10 @@ def _places(levels: pa.Array, among: pa.Array) -> Ints:
 
 
 class CellFinder:
-    """`counted` is the tally as it was merged, and `settled` the same once its text had a type and an order."""
+    """This finds the counted cell to which each combination of levels belongs.
+
+    `counted` is the tally as it was merged, and `settled` the same once its text had a type and an order.
+    """
 
     def __init__(self, counted: Tally, settled: Tally) -> None:
         self.cells = len(settled)
@@ -34,7 +37,7 @@ class CellFinder:
             )
 
     def __call__(self, some: Tally) -> Ints:
-        """-1 for a combination that the count never met."""
+        """Return each combination's cell, or -1 if the count never met it."""
         columns, used = [], used_levels(some.factors)
         for name, (codes, levels, _) in some.factors.items():
             places = np.full(len(levels), -1)

@@ -15,7 +15,10 @@ _MARGIN = 4
 
 
 def _hardly_repeats(query: Query, device: Device) -> bool:
-    """Whether the first rows show the cells to be far too many. Among K alike, n rows repeat n^2 / 2K times."""
+    """Say whether the first rows show that there would be far too many cells.
+
+    Among K equally common cells, n rows repeat about n^2 / 2K times.
+    """
     item, request = query.source.inputs[0], query.request
     untyped = item.untyped_among(request.columns)
     with suppress(JaxapcError), running_on(device):  # the count will meet the error too
@@ -30,7 +33,7 @@ def _hardly_repeats(query: Query, device: Device) -> bool:
 
 
 def first_try(query: Query, device: Device) -> Query:
-    """A count that would have to give up is not begun."""
+    """Return the query to count first. It leaves out continuous covariates that would clearly make too many cells."""
     most_rows = sum(item.reader.held_rows or item.size for item in query.source.inputs)  # such a row takes a byte
     if not query.request.continuous or most_rows <= requests.MOST_FITTED_CELLS:
         return query
@@ -40,7 +43,7 @@ def first_try(query: Query, device: Device) -> Query:
 
 
 def second_try(asked: Query, tried: Query, outcome: Tally | JaxapcError) -> Query | None:
-    """The other count, if the outcome shows the first to have been the wrong one."""
+    """Return the query to count next if the outcome shows that the first was the wrong one, and otherwise None."""
     request, most = asked.request, requests.MOST_FITTED_CELLS
     if tried is not asked:
         few = isinstance(outcome, Tally) and outcome.rows.counted <= most

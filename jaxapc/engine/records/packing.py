@@ -25,7 +25,7 @@ def _narrowed(column: NDArray[Any]) -> NDArray[Any]:
 
 
 class Packer:
-    """Takes any number of records at a time: their cells, then their covariates, then their measures."""
+    """A packer gathers records into blocks. It takes their cells, then their covariates, then their measures."""
 
     def __init__(self, cells: int, measures: list[str], put: Callable[[int, Block], None]) -> None:
         self.cells, self.measures, self.put = cells, measures, put
@@ -43,7 +43,7 @@ class Packer:
                 self.finish()
 
     def _order(self, cell: Ints) -> tuple[Ints, bool]:
-        """The records in the order of their cells, so that a stratum's lie together, and whether that is in tiles.
+        """Return the order that sorts records by cell, so that a stratum's lie together, and whether it is in tiles.
 
         Places from the number of records on stand for padding.
         """
@@ -70,7 +70,8 @@ class Packer:
         cell = packed(cell)
         cell[len(order) :] = self.cells
         chunks = cell[: len(order)].reshape(-1, CHUNK_RECORDS)
-        spans = np.array([chunks.min(axis=1), (chunks * (chunks < self.cells)).max(axis=1)], np.int64)
+        without_padding = chunks * (chunks < self.cells)  # a product, so that no record takes a branch
+        spans = np.array([chunks.min(axis=1), without_padding.max(axis=1)], np.int64)
         columns = [packed(_narrowed(column)) for column in rest]
         count = len(columns) - len(self.measures)
         measures = dict(zip(self.measures, columns[count:], strict=True))

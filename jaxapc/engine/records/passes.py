@@ -20,12 +20,16 @@ _MOST_DISTINCT = 1 << 16
 
 
 def _on_host(column: Any) -> NDArray[Any]:
-    """JAX keeps the host's copy of an array as long as the array lives, so a resident one is read through another."""
+    """Return a column as a NumPy array.
+
+    JAX keeps the host's copy for as long as an array lives, so one that stays on the device is read through a temporary
+    copy.
+    """
     return column if isinstance(column, np.ndarray) else np.asarray(column.copy())
 
 
 class HostRecords(NamedTuple):
-    """Some records on the host."""
+    """This holds some records as NumPy arrays."""
 
     cell: Ints
     covariates: list[NDArray[Any]]
@@ -34,13 +38,13 @@ class HostRecords(NamedTuple):
 
 
 class Selection(NamedTuple):
-    """The records of one fit."""
+    """A selection picks the records of one fit: those in the cells that are `taken`, with one outcome."""
 
     taken: NDArray[np.bool_]  # of each cell, and of the padding
     outcome: str
 
     def among(self, blocks: Iterator[Block]) -> Iterator[tuple[RecordBlock, NDArray[np.int32], bool]]:
-        """The blocks that may hold some, each with the range of chunks that do, and whether it is tiled."""
+        """Yield each block that may hold selected records, their range of chunks, and whether it is tiled."""
         before = np.concatenate([[0], np.cumsum(self.taken)])
         for cell, covariates, measures, (least, greatest), tiled in blocks:
             if len(chunks := np.flatnonzero(before[greatest + 1] > before[least])):
@@ -52,7 +56,7 @@ class Selection(NamedTuple):
             yield jax.tree.map(lambda column, rows=slice(*chunks * CHUNK_RECORDS): _on_host(column)[rows], block)
 
     def rows(self, block: Any, places: Any) -> HostRecords:
-        """The records at `places` that are selected."""
+        """Return the records at `places` that are selected."""
         places = places[self.taken[block.cell[places]]]
         exposure = np.ones(len(places)) if block.exposure is None else block.exposure[places].astype(np.float64)
         covariates = [column[places] for column in block.covariates]
@@ -62,7 +66,10 @@ class Selection(NamedTuple):
 def _added_up(
     selection: Selection, kernels: tuple[Any, Any], shapes: Any, arguments: Sequence[Any], blocks: Iterator[Block]
 ) -> list[RecordSums]:
-    """The sums for each set of arguments, which share the reading of a block. `kernels` are for a CPU and a GPU."""
+    """Return the sums for each set of arguments, which share the reading of a block.
+
+    `kernels` are for a CPU and a GPU.
+    """
     device = runtime.current_device()
     arguments = jax.device_put(arguments, device)
     totals = [
@@ -109,7 +116,7 @@ def first_record(selection: Selection, blocks: Iterator[Block]) -> list[HostReco
 
 
 def sample(selection: Selection, steps: tuple[int, int], blocks: Iterator[Block]) -> list[HostRecords]:
-    """One in `steps[0]` of the records with events, and one in `steps[1]` of the others, each standing for as many."""
+    """Return one in `steps[0]` of the records with events and one in `steps[1]` of the others, weighted to match."""
     found = []
     for block in selection.on_host(blocks):
         spaced = np.arange(0, len(block.cell), steps[1])
@@ -121,7 +128,7 @@ def sample(selection: Selection, steps: tuple[int, int], blocks: Iterator[Block]
 
 
 def over_events(selection: Selection, function: Callable[[Floats, Floats], Any], blocks: Iterator[Block]) -> Floats:
-    """The two sums that `function` makes of the events and the exposure of the records that have events."""
+    """Return the two sums that `function` makes of the events and the exposure of the records that have events."""
     total = np.zeros(2)
     for block in selection.on_host(blocks):
         rows = selection.rows(block, np.flatnonzero(block.events))
@@ -136,7 +143,7 @@ def over_predictors(
     predictor: tuple[Floats, Floats],
     blocks: Iterator[Block],
 ) -> list[Any]:
-    """What `function` makes of each block's predictors, events and exposure."""
+    """Return what `function` makes of each block's predictors, events and exposure."""
     found = []
     for block, *_ in selection.among(blocks):
         eta = np.asarray(kernel.predictors(block, layout, *predictor))
@@ -146,7 +153,7 @@ def over_predictors(
 
 
 def distribution(selection: Selection, covariate: int, blocks: Iterator[Block]) -> list[tuple[Floats, Floats, Floats]]:
-    """Each block's distinct values, with their events and exposure.
+    """Return the distinct values of a covariate in each block, with their events and exposure.
 
     Where the values are very many, most of those without events are merged with a neighbour.
     """

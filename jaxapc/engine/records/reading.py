@@ -35,14 +35,14 @@ from jaxapc_kernels.keys import BLOCK_ROWS, Block, block_codes, block_keys
 
 
 class Recipe(NamedTuple):
-    """All that is needed to make blocks of an input."""
+    """This holds all that is needed to read an input into blocks of records."""
 
     request: Request
     finder: CellFinder
 
 
 class _Listed(Accumulator):
-    """Keeps each row's key. Its cells hold no sums, and `ranks` then gives each row's place among them."""
+    """This accumulator keeps each row's key. Its cells hold no sums, and `ranks` gives each row's place among them."""
 
     ranks: Ints
 
@@ -71,7 +71,7 @@ class _Listed(Accumulator):
 
 
 class _Keeper(Scanner):
-    """One thread's share of the rows."""
+    """This scanner keeps one thread's share of the rows."""
 
     table: _Listed | None
 
@@ -92,7 +92,7 @@ class _Keeper(Scanner):
             self.waiting.append(prepared._replace(digits={}))
 
     def _keys(self, table: _Listed) -> tuple[Ints, dict[str, NDArray[np.uint8]]]:
-        """For each distinct key its cell, or -1 if its rows are not counted, and which conditions are events there."""
+        """Return each distinct key's cell, or -1 if its rows are not counted, and which conditions are events there."""
         found = table.occupied_cells()
         # Amounts of 1 give the truth of each event.
         amounts = dict.fromkeys(self.waiting[0].amounts, found.rows) | {PLACE: np.arange(len(found.rows))}
@@ -158,7 +158,10 @@ class _Keeper(Scanner):
 
 
 def fill(shelf: Shelf, inputs: Sequence[Input], recipe: Recipe, batch_size: int | None) -> Iterator[float]:
-    """Yields the bytes of each piece that is done. Threads take pieces in turn, so every run makes the same blocks."""
+    """Read inputs into blocks, and yield the bytes of each piece that is done.
+
+    Threads take pieces in turn, so every run makes the same blocks.
+    """
     rows = min(batch_size or BLOCK_ROWS, BLOCK_ROWS)
     keepers = [_Keeper(recipe, Staging(device), partial(shelf.put, i)) for i, device in enumerate(shelf.devices)]
     threads = [ThreadPoolExecutor(1, thread_name_prefix="jaxapc") for _ in keepers]

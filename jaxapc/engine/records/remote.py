@@ -34,7 +34,10 @@ def on_part(function: Callable[[Iterator[Block]], Done], part: Part) -> list[Don
 
 
 def _read(part: Part) -> Shelf | None:
-    """None if the fit has ended meanwhile. Dask cannot stop a task that has begun, so one may outlast its fit."""
+    """Read a worker's share of the records, or return None if the fit has ended meanwhile.
+
+    Dask cannot stop a task that has begun, so one may outlast its fit.
+    """
     with ExitStack() as unless_kept:
         shelf = unless_kept.enter_context(closing(Shelf([current_device()], 1, part.budget)))
         for _ in fill(shelf, [part.item], part.recipe, part.batch_size):

@@ -20,7 +20,7 @@ MEMORY_BYTES = 1 << 30  # on a CPU. A GPU keeps blocks until it is half full.
 
 
 class Block(NamedTuple):
-    """The columns have one length. Their padding lies in the cell after the last."""
+    """A block holds records as columns of one length. Its padding rows are in the cell after the last."""
 
     cell: Any
     covariates: tuple[Any, ...]
@@ -30,10 +30,10 @@ class Block(NamedTuple):
 
 
 class Records(Protocol):
-    """Blocks, on this machine or on others."""
+    """This is the interface to blocks of records, on this machine or on others."""
 
     def each(self, function: Callable[[Iterator[Block]], Done]) -> list[Done]:
-        """The answers of `function`, which must pickle, for shares that hold every block once between them."""
+        """Apply `function`, which must pickle, to shares of the blocks that hold every block exactly once."""
 
     def close(self) -> None: ...
 
@@ -45,7 +45,10 @@ class _Spilled(NamedTuple):
 
 
 class Shelf:
-    """Each *lane* is a thread with its device. A block keeps its lane and its turn, so that sums repeat exactly."""
+    """This keeps blocks of records on this machine.
+
+    Each *lane* is a thread with its device. A block keeps its lane and its turn, so that sums repeat exactly.
+    """
 
     def __init__(self, devices: Sequence[runtime.Device], lanes: int, budget: int | None = None) -> None:
         self.devices = [devices[i % len(devices)] for i in range(lanes)]

@@ -65,7 +65,7 @@ class Cluster(Runner):
         return f"Dask cluster ({workers} on {kinds}), with this machine's {super().describe()}"
 
     def _expects_workers(self) -> bool:
-        """A cluster object knows of the workers that it has asked for, which may be waiting in a batch queue."""
+        """Say whether the cluster has workers, or has asked for some, which may be waiting in a batch queue."""
         return bool(self.client.nthreads() or getattr(self.client.cluster, "requested", None))
 
     def _result(self, future: Any) -> Any:
@@ -97,7 +97,9 @@ class Cluster(Runner):
     def submitted(
         self, function: Callable[[Task], Done], tasks: Sequence[Task], homes: dict[int, str] | None = None
     ) -> Iterator[Done]:
-        """Each task runs on a device of its worker, which `current_device` names.
+        """Run tasks on the workers, and yield their answers.
+
+        Each task runs on a device of its worker, which `current_device` names.
 
         `homes` is told the worker of each task, and sends the task there the next time, if that worker still lives.
         """
@@ -136,7 +138,10 @@ class Cluster(Runner):
     def scan(
         self, inputs: Sequence[Input], requests: Sequence[Request], advance: Callable[[float, int], None]
     ) -> list[Tally | JaxapcError]:
-        """Records held in memory are counted here, since sending them would cost more than counting them."""
+        """Count the requests in the inputs, with the files shared among the workers.
+
+        Records held in memory are counted here, since sending them would cost more than counting them.
+        """
         files, held = [item for item in inputs if item.path], [item for item in inputs if not item.path]
         parts, total = self._parts(files, _TASKS_PER_THREAD), sum(item.size for item in files)
         sums, errors = [RunningSum() for _ in requests], dict[int, JaxapcError]()

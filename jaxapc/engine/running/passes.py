@@ -38,7 +38,10 @@ def _total(parts: list[Outcome]) -> Outcome:
 
 
 def _as_asked(outcome: Outcome, counted: Request, asked: Request) -> Outcome:
-    """One count serves all the requests that differ from it only in the names and order of their variables."""
+    """Return an outcome under the names of the request that was asked.
+
+    One count serves all the requests that differ from it only in the names and order of their variables.
+    """
     if isinstance(outcome, JaxapcError) or counted.variables == asked.variables:
         return outcome
     return merge([asked.named(counted.neutral(outcome))])

@@ -28,7 +28,7 @@ class WorkerSetup(NamedTuple):
 
 
 class Place(NamedTuple):
-    """Where a task ran."""
+    """This names the worker and the kind of device on which a task ran."""
 
     worker: str
     kind: str
@@ -39,7 +39,10 @@ def this_process() -> tuple[str, int]:
 
 
 def _preferred(devices: list[Device], address: str, workers: Sequence[str]) -> list[Device]:
-    """The workers of one node start at evenly spaced devices, so that they share one only if there are too few."""
+    """Return a node's devices in the order in which one worker takes them.
+
+    The workers of one node start at evenly spaced devices, so that they share one only if there are too few.
+    """
     host = address.rpartition(":")[0]
     neighbours = sorted({address, *(other for other in workers if other.rpartition(":")[0] == host)})
     first = neighbours.index(address) * len(devices) // len(neighbours)
@@ -60,7 +63,7 @@ def least_busy(devices: Sequence[Device]) -> Iterator[Device]:
 
 
 def worker_devices(setup: WorkerSetup) -> tuple[str, list[Device]]:
-    """This worker's address, and its devices in the order in which it takes them."""
+    """Return this worker's address, and its devices in the order in which it takes them."""
     from distributed import get_worker
 
     if setup.version != __version__:

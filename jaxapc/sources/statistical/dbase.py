@@ -75,7 +75,9 @@ class DbaseFile(Reader):
             return _FLAGS.get(text)
         if kind == "D":
             return f"{text[:4]}-{text[4:6]}-{text[6:]}" if text.strip("0") else None
-        return text if (text if kind == "C" else text.strip("*.")) else None  # stars stand for a missing number
+        if kind != "C" and not text.strip("*."):  # stars stand for a missing number
+            return None
+        return text or None
 
     def _column(self, records: np.ndarray, field: _Field) -> pa.Array:
         data = np.ascontiguousarray(records[:, field.start : field.start + field.size])

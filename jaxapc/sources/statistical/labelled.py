@@ -43,12 +43,12 @@ def is_stata(head: bytes) -> bool:
 
 
 def _format_name(text: str) -> str:
-    """To SAS, `sexf8.` is the format SEXF at a width of 8."""
+    """Return the name of a SAS format without its width: `sexf8.` is the format SEXF."""
     return text.upper().rstrip("0123456789.")
 
 
 class LabelledFile(Reader):
-    """With `labels` false, its variables are bare codes."""
+    """This reads a Stata, SPSS or SAS file. With `labels` false, its variables are bare codes."""
 
     loose_names = True
 
@@ -68,11 +68,14 @@ class LabelledFile(Reader):
         self.labels = self._value_labels(path, about) if labels else {}
 
     def __getstate__(self) -> dict[str, Any]:
-        """Another machine cannot see this one's temporary folder, so it unpacks a copy of its own."""
+        """Leave the unpacked copy out of a pickle, since another machine cannot see it and must unpack its own."""
         return vars(self) | {"_unpacked": None}
 
     def _unpack(self) -> None:
-        """The library needs a file that it can seek in. The copy lasts until this call ends."""
+        """Decompress the file into a temporary copy.
+
+        The library needs a file that it can seek in. The copy lasts until this call ends.
+        """
         if not self._is_packed or (self._unpacked and self._unpacked.exists()):
             return
         folder = tempfile.mkdtemp(prefix="jaxapc-")

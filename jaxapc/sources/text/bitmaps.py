@@ -20,7 +20,7 @@ _own = threading.local()
 
 
 class TextLines(NamedTuple):
-    """The lines of a run lie in this thread's buffers, and last until its next run."""
+    """This holds a run of lines in one thread's buffers, which last until the thread's next run."""
 
     form: Form
     text: Text
@@ -51,7 +51,10 @@ def _breaks_and_marks(letters: NDArray[np.uint8], delimiter: bytes, quoted: bool
 
 
 def _line_starts(breaks: Bits) -> NDArray[np.uint32]:
-    """Most bytes of the bitmap are empty, and seldom does one hold two breaks."""
+    """Return where each line starts, from a bitmap of the line breaks.
+
+    Most bytes of the bitmap are empty, and seldom does one hold two breaks.
+    """
     packed = breaks.view(np.uint8)
     places = np.flatnonzero(packed != 0)
     bits = packed.take(places)

@@ -79,7 +79,7 @@ class TextFile(Reader):
             yield stream, raw, self.path.stat().st_size
 
     def _runs(self, size: int) -> Generator[tuple[bytes, float, bool], None, None]:
-        """Runs of whole lines as UTF-8, each with its share of the file and whether it is the last."""
+        """Yield runs of whole lines as UTF-8, each with its share of the file and whether it is the last."""
         with self._open() as (stream, raw, total):
             read = partial(_to_a_line_end, stream) if stream is raw else stream.read
             data, rest, done = read(size), b"", 0
@@ -222,8 +222,12 @@ class TextFile(Reader):
         except pa.ArrowInvalid:
             self._check_widths(run, line)
             raise
-        if b'"' in run and table.num_rows < run.count(b"\n") + (not run.endswith(b"\n")):
-            self._check_quotes(run, line, table.num_rows)
+        if b'"' in run:
+            lines = run.count(b"\n")
+            if not run.endswith(b"\n"):
+                lines += 1
+            if table.num_rows < lines:
+                self._check_quotes(run, line, table.num_rows)
         return table
 
     def _check_quotes(self, run: bytes, line: _Line, rows: int) -> None:
@@ -301,7 +305,7 @@ class TextFile(Reader):
 
 
 class RewrittenText(TextFile):
-    """A small table that was written out as CSV in memory, so that it is read by the same rules as a text file."""
+    """This reads a small table that was written as CSV in memory, so that the rules of text files apply to it."""
 
     def __init__(self, path: Path, reading: Reading, rows: Iterable[Sequence[str]], kind: str) -> None:
         self.write(rows)

@@ -147,7 +147,10 @@ def _divided(text: str) -> tuple[str, list[list[str]], list[int], Alignment | No
 
 
 def sniff(sample: bytes) -> Dialect:
-    """`sample` is whole lines of UTF-8 (or Windows-1252) that end in line feeds."""
+    """Detect a text file's delimiter, header and way of writing numbers.
+
+    `sample` is whole lines of UTF-8 (or Windows-1252) that end in line feeds.
+    """
     if b"\0" in sample:
         raise DataError(
             "This is neither text nor a format that jaxapc knows. If another program opens it, save it from there as "

@@ -49,7 +49,7 @@ def _long_fields(run: bytes, lines: TextLines, place: int) -> pa.Array:
 
 
 class _Spellings:
-    """The spellings of a sample go in a table, where the kernel looks up the rest. The few that it misses are kept."""
+    """This is a table of a sample's spellings, in which the kernel looks up the rest. The few it misses are kept."""
 
     def __init__(self, sample: Words, table: Words) -> None:
         self.known = pa.array(sample).unique().to_numpy()
@@ -107,8 +107,9 @@ def cut_fields(run: bytes, delimiter: bytes, width: int, header: bytes, places: 
         cut = partial(cut_fields, delimiter=delimiter, width=width, header=header, places=places)
         return cut(run[:middle]) + cut(run[middle:])
     hosts = runtime.devices_of("cpu")
-    usable = hosts and header and width > 1 and len(delimiter) == 1 and len(run) <= MOST_BYTES
-    if not (usable and run.endswith(b"\n")) or b"\0" in run:
+    is_plain_table = header and width > 1 and len(delimiter) == 1
+    is_plain_run = len(run) <= MOST_BYTES and run.endswith(b"\n") and b"\0" not in run
+    if not (hosts and is_plain_table and is_plain_run):
         raise IrregularError
     with runtime.running_on(hosts[0]):
         lines = find_lines(run, delimiter, width)

@@ -9,7 +9,7 @@ _STEP = 1 << 19
 
 
 class IrregularError(Exception):
-    """A run of lines needs the careful reader."""
+    """This is raised for a run of lines that the kernel cannot cut, and that Arrow's parser must read."""
 
 
 def filler_pattern(delimiter: bytes) -> bytes:

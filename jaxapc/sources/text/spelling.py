@@ -35,7 +35,7 @@ _COUNT_NAME = re.compile(r"(?i)(^|[^a-z])(births|deaths|pop|population|count|cas
 
 
 class Marks(NamedTuple):
-    """How one column writes its numbers."""
+    """This describes how one column writes its decimal mark, and how sure that is."""
 
     decimal: str | None  # None if nothing shows it
     doubtful: str = ""  # marks that are refused where they could be read in two ways, as in 1,234
@@ -62,11 +62,17 @@ def find_marks(names: Sequence[str], columns: Sequence[Iterable[str]], semicolon
         shown = own if semicolons and own else in_file
         decimal = next(iter(shown)) if len(shown) == 1 else None
         unsure = min((value for value in sample if "." in value and re.match(_EITHER % r"\.", value)), default=None)
-        signs = bool(_COUNT_NAME.search(name)) + any(re.fullmatch(r"[1-9]\d{0,2}", value) for value in sample)
-        wary = not own and decimal != "," and (semicolons or signs > (decimal == "."))
-        if wary and unsure and semicolons and signs:
+        named_as_count = bool(_COUNT_NAME.search(name))
+        has_small_integers = any(re.fullmatch(r"[1-9]\d{0,2}", value) for value in sample)
+        may_be_count = named_as_count or has_small_integers
+        # Where other columns have a decimal point, it takes both signs to doubt this one's.
+        seems_count = named_as_count and has_small_integers if decimal == "." else may_be_count
+        wary = not own and decimal != "," and (semicolons or seems_count)
+        if wary and unsure and semicolons and may_be_count:
             decimal, wary = None, False
-        doubtful = "" if decimal else ",." if semicolons else ","
+        doubtful = ""
+        if not decimal:
+            doubtful = ",." if semicolons else ","
         found.append(Marks(decimal, doubtful, unsure if wary else None, wary and not unsure))
     return found
 

@@ -61,7 +61,7 @@ def _tidy(row: Row) -> list[str]:
 
 
 def _is_record(row: Row, below: Sequence[Row]) -> bool:
-    """Unlike a header, a record has numbers, or values that come again further down."""
+    """Say whether a row is a record and not a header: it has numbers, or values that come again further down."""
     if any(map(is_numeric, row)):
         return not heads_columns(row)
     others = [other for other in below if len(other) == len(row) and other != row]
@@ -69,7 +69,10 @@ def _is_record(row: Row, below: Sequence[Row]) -> bool:
 
 
 def _is_comment(rows: Sequence[Row], i: int, width: int) -> bool:
-    """A row that begins with `#` is the header if it fits the table and no other header follows, as in `# births`."""
+    """Say whether a row is a comment.
+
+    A row that begins with `#` is the header if it fits the table and no other header follows, as in `# births`.
+    """
     first = rows[i][0].strip()
     if not first.startswith("#") or first == "#":
         return False
@@ -96,7 +99,10 @@ def _merged(upper: Row, lower: Row) -> list[str]:
 
 
 def _with_second_row(names: list[str], rows: Sequence[Row], i: int) -> Header:
-    """Spreadsheets often have a row of headings, each over several columns, and the columns' own names under it."""
+    """Return the header, joined with a second row of names if it has one.
+
+    Spreadsheets often have a row of headings, each over several columns, and the columns' own names under it.
+    """
     unclear = [k for k, name in enumerate(names) if not name or name in names[:k]] if len(names) < 1000 else []
     if unclear and i + 2 < len(rows) and len(lower := _tidy(rows[i + 1])) == len(names):
         below = rows[i + 2 : i + 50]
@@ -111,7 +117,10 @@ def _with_second_row(names: list[str], rows: Sequence[Row], i: int) -> Header:
 
 
 def _with_one_name_short(names: list[str], rows: Sequence[Row], i: int) -> Header:
-    """Each record ends in a delimiter, or begins with R's row name. Else it has a field too many, and is refused."""
+    """Return the header of a table whose records have one field more than it has names.
+
+    Each record ends in a delimiter, or begins with R's row name. Else it has a field too many, and is refused.
+    """
     records = [row for row in rows[i + 1 :] if len(row) == len(names) + 1]
     if not any(row[-1].strip() for row in records):
         return Header([*names, ""], i)
@@ -121,14 +130,18 @@ def _with_one_name_short(names: list[str], rows: Sequence[Row], i: int) -> Heade
 
 
 def _header_of_another_width(rows: Sequence[Row], i: int) -> Header | None:
-    """Where the first row of the usual width is a record, the header is above it, and the widths are at fault."""
+    """Find a header above the first row of the usual width, if that row is a record.
+
+    The header then has another number of fields than the records.
+    """
     if not _is_record(rows[i], rows[i + 1 : i + 200]):
         return None
     for above in reversed(range(i)):
         names = _tidy(rows[above])
         if not filled(names) or _is_record(names, rows[above + 1 : above + 200]):
             continue
-        if len(names) == len(rows[i]) or not 1 < filled(names) == len(names) or names[0].startswith("#"):
+        is_full_header = len(names) > 1 and filled(names) == len(names) and not names[0].startswith("#")
+        if len(names) == len(rows[i]) or not is_full_header:
             return None
         # A real header with a number among its names, under a title with a comma, has a word over numbers.
         words = (k for k, field in enumerate(rows[i]) if re.fullmatch(r"\D{3,}", field))
@@ -214,7 +227,8 @@ def footer_length(rows: Sequence[Row], names: Sequence[str]) -> int:
         beside = not any(name and field.strip() for name, field in zip(names, row, strict=False))
         unlike_a_record = beside or len(row) != len(names) or _is_lone(row, names)
         if not first:
-            start -= start == i + 1
+            if start == i + 1:
+                start = i
         elif re.match(TOTAL, first) and not any(re.match(TOTAL, field) for above in rows[:i] for field in above):
             start = i
         elif not unlike_a_record:

@@ -14,7 +14,7 @@ from jaxapc.base.atomic import replacing
 
 @contextmanager
 def record_writer(path: Path, schema: pa.Schema, **parquet: Any) -> Iterator[Any]:
-    """The file appears under its name only if the block succeeds."""
+    """Open a writer of Parquet or Arrow batches. The file appears under its name only if the block succeeds."""
     with replacing(path) as draft, pa.OSFile(str(draft), "wb") as file:
         opener = partial(pq.ParquetWriter, **parquet) if path.suffix.lower() == ".parquet" else pa.ipc.new_file
         with opener(file, schema) as writer:

@@ -15,7 +15,7 @@ _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\+?$"
 
 
 def _inert(text: pa.Array | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
-    """A leading apostrophe makes a spreadsheet show text that it would otherwise run as a formula."""
+    """Put an apostrophe before any text that a spreadsheet would otherwise run as a formula."""
     risky = pc.and_not(pc.match_substring_regex(text, _FORMULA), pc.match_substring_regex(text, _NUMBER))
     return pc.if_else(risky, pc.replace_substring_regex(text, "(?s)^(.)", r"'\1"), text)
 
