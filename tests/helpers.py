@@ -79,6 +79,10 @@ def warned(result, code, **facts):
     """The result's notice with this code and these facts."""
     for notice in result.notices:
         if notice.code == code and all(notice.facts.get(name) == value for name, value in facts.items()):
+            if notice.remedies:
+                from tests.api.remedies import CASES
+
+                assert code in {case.code for case in CASES}, f"Add {code} to tests/api/remedies.py"
             return notice
     raise AssertionError(f"No {code} with {facts} among {[(n.code, n.facts) for n in result.notices]}")
 

@@ -127,25 +127,3 @@ def test_a_warning_about_the_figures_is_like_any_other(tmp_path, command):
     status, _, said = command(*words, "--strict")
     assert status == 4 and said.count("warning:") == 1 and "[font-lacks-letters]" in said
     assert command(*words, "--strict", "--ignore", "font-lacks-letters")[::2] == (0, "")
-
-
-DAYS = {"age in days": [*range(1, 60)] * 10 + [None] * 900, "died": [1] * 590 + [0] * 900}
-TIMED = {"time": "age in days", "event": "died", "time_unit": "days"}
-SAMPLE = {"died": [1, 0, 0, 0] * 50, "v005": np.linspace(800, 1200, 200)}
-TABLE = {"year": [2000, 2001], "deaths": [5, 7], "births": [900, 800]}
-
-
-@pytest.mark.parametrize(
-    ("code", "function", "source", "options"),
-    [
-        ("times-start-at-one", jaxapc.fit_hazard, DAYS, TIMED),
-        ("ages-not-resolved", jaxapc.fit_hazard, DAYS, TIMED),
-        ("ages-without-unit", jaxapc.fit_hazard, DAYS, TIMED | {"knots": "0,24,50"}),
-        ("time-unit-misnamed", jaxapc.fit_hazard, DAYS, TIMED | {"time_unit": "hours"}),
-        ("weight-not-frequency", jaxapc.rates, SAMPLE, {"event": "died", "weight": "v005"}),
-        ("rows-as-events", jaxapc.aggregate, TABLE, {"event": "year == 2000", "exposure": "births"}),
-    ],
-)
-def test_a_remedy_runs_and_ends_its_warning(code, function, source, options):
-    (advised,) = warned(function(source, **options), code).remedies
-    assert code not in codes(function(source, **options | advised))

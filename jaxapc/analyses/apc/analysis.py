@@ -73,7 +73,7 @@ def _result(options: ApcOptions, roles: ApcVariables, crosstabs: list[Crosstab],
         parts = [whole.of_stratum(crosstab, stratum.rows, stratum.outcome) for stratum in strata]
         findings = fit_strata(strata, parts, partial(_fit_stratum, setup), sharing)
     by_period = sums(whole.codes["period"], whole.exposure)
-    notices += spacing_notices(roles.scales, crosstab.spreads, setup.scales["period"], by_period)
+    notices += spacing_notices(options, roles.scales, crosstab.spreads, setup.scales["period"], by_period)
     if setup.specification.family.is_binomial:
         notices += odds_of_person_time(crosstab, options.exposure_is)
     findings.notices[:0] = notices

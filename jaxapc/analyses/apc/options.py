@@ -12,7 +12,6 @@ from jaxapc.language.options import (
     Assignments,
     MaybeVariable,
     Number,
-    Numbers,
     OneVariable,
     Positive,
     Switch,
@@ -20,9 +19,9 @@ from jaxapc.language.options import (
     Variables,
     as_list,
     assignments,
-    numbers_of,
 )
 from jaxapc.models.families import FAMILIES, ApcFamily
+from jaxapc.models.standards import Standard, read_standard
 
 Method = Literal["intrinsic", "ridge", "constrained", "median-polish", "spline", "hierarchical"]
 
@@ -95,7 +94,11 @@ class ApcOptions(ErrorOptions):
     polish_tolerance: Annotated[Number, "Median polish stops at this relative change in the residuals."] = 0.01
     polish_sweeps: Annotated[Positive, "The most sweeps of median polish."] = 10
     polish_first: Annotated[Literal["age", "period"], "The scale that median polish sweeps first."] = "age"
-    standard: Annotated[Numbers, "A standard population, one number per age group. By default the pooled one."] = None
+    standard: Annotated[
+        Standard,
+        "A standard population: a weight for each age group, in order or as in 15-19=8,20-24=25. By default the "
+        "pooled one.",
+    ] = None
     surface: Annotated[Switch, "Also smooth the rates by single years of age and period."] = False
     per: Annotated[Number, "Rates are given per this much exposure."] = 1000
 
@@ -138,8 +141,9 @@ class ApcOptions(ErrorOptions):
             raise OptionError(Message("{--method hierarchical} goes with {--family poisson} or logistic."))
         if self.per is None or self.per <= 0 or (self.penalty is not None and self.penalty <= 0):
             raise OptionError(Message("{--per} and {--penalty} must be above zero."))
-        if (self.polish_tolerance or 0) < 0 or min(numbers_of(self.standard, "standard"), default=0) < 0:
-            raise OptionError(Message("{--polish-tolerance} and {--standard} cannot be negative."))
+        if (self.polish_tolerance or 0) < 0:
+            raise OptionError(Message("{--polish-tolerance} cannot be negative."))
+        read_standard(self.standard)
         for option in ("equal", "knots"):
             for name, given in self.named(option):
                 if name not in SCALES:

@@ -34,6 +34,7 @@ from jaxapc.models.formula import Formula
 from jaxapc.models.levels import Levels
 from jaxapc.models.observations import Observations
 from jaxapc.models.regression import Specification
+from jaxapc.models.standards import given_shares
 
 
 class ApcVariables(NamedTuple):
@@ -185,17 +186,8 @@ def _bases(groups: list[dict[str, Any]], exposure: Floats, wanted: Mapping[str, 
 
 
 def _standard(options: ApcOptions, age: Scale, whole: Observations) -> Floats:
-    if given := numbers_of(options.standard, "standard"):
-        if len(given) != len(age.labels) or not any(given):
-            raise OptionError(
-                Message(
-                    "{--standard} needs {count} numbers, one for each age from {first} to {last}.",
-                    count=len(age.labels),
-                    first=age.labels[0],
-                    last=age.labels[-1],
-                )
-            )
-        return np.asarray(np.divide(given, sum(given)))
+    if (shares := given_shares(options.standard, age.column, age.labels, notices=[], ordered=True)) is not None:
+        return shares
     weights = sums(whole.codes["age"], whole.exposure, len(age.labels))
     return np.asarray(weights / (weights.sum() or 1))
 

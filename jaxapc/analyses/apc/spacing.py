@@ -4,16 +4,19 @@ An open group is placed as if it were as wide as its neighbour, and a closed one
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxapc.analyses.apc.options import ApcOptions
 from jaxapc.analyses.apc.scales import Scale, commonest
 from jaxapc.base.arrays import Flags, Floats, Ints, sums
-from jaxapc.base.messages import Message, remedy
+from jaxapc.base.messages import Mention, Message, remedy
 from jaxapc.base.notices import Notice
 from jaxapc.engine.checks.evidence import excluding
 from jaxapc.engine.counting.spread import Spread, unit_of
+from jaxapc.errors import OptionError
 from jaxapc.language.conditions import column_text
 from jaxapc.language.labels import plain, span_of
 from jaxapc.language.variables import Variable
@@ -72,7 +75,20 @@ def _cut(column: str, first: float, last: float, step: float) -> str:
     return f"{column}:{plain(first)}..{plain(last)}/{plain(step)}"
 
 
-def _remedy(name: str, variable: Variable, spread: Spread) -> Message:
+def _advice(options: ApcOptions, scale: str, **changes: str) -> Message:
+    """A new cut runs as it stands unless other options name the old groups, or do not go with it."""
+    named = [name for option in ("reference", "equal", "attribute") for name, _ in options.named(option)]
+    suits = not {scale, "cohort"}.intersection(named) and not (scale == "age" and options.standard is not None)
+    try:
+        replace(options, **changes)  # type: ignore[arg-type]
+    except OptionError:
+        suits = False
+    if suits:
+        return Message("Use {cut}.", cut=remedy(**changes))
+    return Message("Use {cut}, and change the other options to suit.", cut=Mention(changes))
+
+
+def _remedy(options: ApcOptions, name: str, variable: Variable, spread: Spread) -> Message:
     """A cut is offered only once it has passed the same check."""
     column, edges, grain = variable.column, variable.edges, _grain(spread)
     step, (low, high) = max(commonest(np.diff(edges)), grain), spread.values[[0, -1]]
@@ -85,11 +101,11 @@ def _remedy(name: str, variable: Variable, spread: Spread) -> Message:
         if count >= 3 and not _misplaced(name, _groups(wider, within)).any():
             cut = {name: _cut(column, wider[0], wider[-1], step)}
             if kept.all():
-                return Message("Use {cut}.", cut=remedy(**cut))
-            return Message("Use {cut}.", cut=remedy(**cut, where=f"{column_text(column)} < {plain(end)}"))
+                return _advice(options, name, **cut)
+            return _advice(options, name, **cut, where=f"{column_text(column)} < {plain(end)}")
     if high - low < 2 * grain:
         return Message("There are too few years to group.")
-    return Message("Use {cut}.", cut=remedy(**{name: _cut(column, low + grain, high, grain)}, method="spline"))
+    return _advice(options, name, **{name: _cut(column, low + grain, high, grain)}, method="spline")
 
 
 def _described(name: str, variable: Variable, spread: Spread, groups: _Placed, i: int) -> str:
@@ -107,7 +123,7 @@ def _described(name: str, variable: Variable, spread: Spread, groups: _Placed, i
     return f"{label!r} holds {about}{real} but is placed as if it held {placed}"
 
 
-def _of_located(name: str, variable: Variable, spread: Spread) -> Iterator[Notice]:
+def _of_located(options: ApcOptions, name: str, variable: Variable, spread: Spread) -> Iterator[Notice]:
     groups = _groups(variable.edges, spread)
     if len(wrong := np.flatnonzero(_misplaced(name, groups))):
         described = "; ".join(_described(name, variable, spread, groups, i) for i in wrong[:4])
@@ -117,7 +133,7 @@ def _of_located(name: str, variable: Variable, spread: Spread) -> Iterator[Notic
             scale=name,
             groups=described,
             harm=_HARM[name],
-            advice=_remedy(name, variable, spread),
+            advice=_remedy(options, name, variable, spread),
         )
 
 
@@ -166,11 +182,15 @@ def _of_labels(period: Scale, exposure: Floats) -> Iterator[Notice]:
 
 
 def spacing_notices(
-    variables: Mapping[str, Variable], spreads: Sequence[Mapping[Variable, Spread]], period: Scale, exposure: Floats
+    options: ApcOptions,
+    variables: Mapping[str, Variable],
+    spreads: Sequence[Mapping[Variable, Spread]],
+    period: Scale,
+    exposure: Floats,
 ) -> list[Notice]:
     """Check the groups of age and period, given the `spreads` of each source and the `exposure` of each period."""
     known = {name: own for name, v in variables.items() if (own := spreads[0].get(v)) and len(own.values)}
-    found = {name: list(_of_located(name, variables[name], spread)) for name, spread in known.items()}
+    found = {name: list(_of_located(options, name, variables[name], spread)) for name, spread in known.items()}
     notices = [notice for some in found.values() for notice in some]
     if "period" in known and len(spreads) > 1:
         notices += _of_events(variables["period"], known["period"], spreads[1][variables["period"]])

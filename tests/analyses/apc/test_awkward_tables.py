@@ -160,7 +160,7 @@ SEPARATED = grid([20, 25, 30], [1990, 1995, 2000]).assign(events=[5, 0, 7, 3, 6,
         (powers("white"), {"assume": "period is nice"}, "Cannot read assume="),
         (powers("white"), {"method": "spline", "knots": "period=1985,1987,1989,1991,1993,2000"}, "more knots than"),
         (powers("white"), {"by": "period"}, "also a column"),
-        (powers("white"), {"standard": "1,2"}, "needs 7 numbers"),
+        (powers("white"), {"standard": "1,2"}, "one for each of the 7 levels"),
         (grid(np.arange(4000) / 100, [2000, 2001]), {}, "limit is 3,000"),
     ],
 )

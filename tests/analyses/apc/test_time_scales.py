@@ -165,3 +165,18 @@ def test_a_trend_is_a_year_only_if_the_periods_are_years():
     table = exact(range(1990, 1996), range(20, 26))
     assert "fell by 2.0% a year" in prose(fit(table, age="age", period="period"))
     assert "fell by 2.0% per unit of wave" in prose(fit(table.eval("wave = period - 1989"), age="age", period="wave"))
+
+
+def test_a_cut_that_other_options_do_not_suit_is_advised_but_is_no_remedy():
+    notice = warned(fit(exact(range(1970, 2020)), reference="period=1980"), "misplaced-group")
+    assert not notice.remedies and "--period period:1975..2015/5, and change the other options" in notice.message
+
+
+def test_a_standard_by_level_may_come_in_any_order():
+    table = exact(range(1990, 1993), [20, 21, 22]).eval("events = events * (age - 19)")
+    result = fit(table, age="age", period="period", standard={22: 1, 20: 6, 21: 3})
+    close(
+        one(result.standardised, period="1990").rate,
+        np.average(table.query("period == 1990").events / 100, weights=[6, 3, 1]),
+    )
+    same_tables(result, fit(table, age="age", period="period", standard="6,3,1"))
