@@ -14,7 +14,7 @@ from jaxapc.base.threads import serial_blas
 from jaxapc.engine.plan import Crosstab
 from jaxapc.engine.records import passes
 from jaxapc.engine.records.cell_finder import CellFinder
-from jaxapc.engine.records.reading import Recipe
+from jaxapc.engine.records.reading import RecordRequest
 from jaxapc.engine.records.store import Records
 from jaxapc.engine.running.runner import Runner
 from jaxapc.language.variables import Variable
@@ -110,8 +110,8 @@ def continuous(
         yield OnCells(names, np.array([numbers_in(crosstab, v) for v in variables]).reshape(-1, cells)), runner
         return
     (source, request), counted = crosstab.left_in
-    recipe = Recipe(request, CellFinder(counted, crosstab.tally))
+    wanted = RecordRequest(request, CellFinder(counted, crosstab.tally))
     # After each small product BLAS's threads would spin, on the cores that the next pass needs.
-    with closing(runner.hold(source.inputs, recipe)) as records, serial_blas:
+    with closing(runner.hold(source.inputs, wanted)) as records, serial_blas:
         kept = [variable.column for variable in request.measured]
         yield OnRecords(kept, records, np.arange(cells), cells, crosstab.outcomes), None

@@ -109,6 +109,8 @@ def test_links_and_flags_exist(page):
     assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (page.parent / link).exists()] == []
     flags = {option.flag for command in COMMANDS.values() for option in options_of(command.options)}
     named = set(re.findall(r"`(--[a-z-]+)", text)) - flags - {"--help", "--no-figures", "--strict"}
+    if page.name == "CONTRIBUTING.md":
+        named.remove("--score")  # which it shows how to add
     assert not named or page.name == "performance.md"  # whose flags are the benchmark's
 
 

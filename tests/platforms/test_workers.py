@@ -17,4 +17,4 @@ def test_a_task_that_outlasts_its_fit_keeps_no_records(when, monkeypatch):
     if when == "before":
         remote.release(when)
     assert remote.on_part(list, remote.Part(when, 0, None, None, None, 0)) == []
-    assert not [key for key in remote._shelves if key[0] == when]
+    assert not [key for key in remote._stores if key[0] == when]

@@ -25,7 +25,7 @@ from jaxapc.engine.counting.scanner import Scanner
 from jaxapc.engine.counting.staging import Staging
 from jaxapc.engine.records.cell_finder import CellFinder
 from jaxapc.engine.records.packing import Packer
-from jaxapc.engine.records.store import Shelf
+from jaxapc.engine.records.store import BlockStore
 from jaxapc.errors import DataError
 from jaxapc.language.events import EXPOSURE, Event
 from jaxapc.sources.reader import Piece
@@ -34,14 +34,14 @@ from jaxapc_kernels.dense import empty_totals
 from jaxapc_kernels.keys import BLOCK_ROWS, Block, block_codes, block_keys
 
 
-class Recipe(NamedTuple):
+class RecordRequest(NamedTuple):
     """This holds all that is needed to read an input into blocks of records."""
 
     request: Request
     finder: CellFinder
 
 
-class _Listed(Accumulator):
+class _RowKeys(Accumulator):
     """This accumulator keeps each row's key. Its cells hold no sums, and `ranks` gives each row's place among them."""
 
     ranks: Ints
@@ -70,28 +70,28 @@ class _Listed(Accumulator):
         return Occupied(digits, np.ones(len(examples), np.int64), [])
 
 
-class _Keeper(Scanner):
+class _RecordScanner(Scanner):
     """This scanner keeps one thread's share of the rows."""
 
-    table: _Listed | None
+    table: _RowKeys | None
 
-    def __init__(self, recipe: Recipe, staging: Staging, put: Callable[..., None]) -> None:
-        super().__init__(recipe.request, staging, {})
-        self.finder = recipe.finder
+    def __init__(self, wanted: RecordRequest, staging: Staging, put: Callable[..., None]) -> None:
+        super().__init__(wanted.request, staging, {})
+        self.finder = wanted.finder
         self.names = [event.name for event in self.request.events]
         self.names += [EXPOSURE] if self.request.exposure or self.request.weight else []
         self.packer = Packer(self.finder.cells, self.names, put)
         self.waiting: list[Prepared] = []
 
     def _new_table(self, radices: list[int], dtypes: tuple[str, ...]) -> Accumulator:
-        return _Listed(radices, dtypes, self.staging)
+        return _RowKeys(radices, dtypes, self.staging)
 
     def _count(self, prepared: Prepared) -> None:
         super()._count(prepared._replace(amounts={}))
         if prepared.rows:
             self.waiting.append(prepared._replace(digits={}))
 
-    def _keys(self, table: _Listed) -> tuple[Ints, dict[str, NDArray[np.uint8]]]:
+    def _keys(self, table: _RowKeys) -> tuple[Ints, dict[str, NDArray[np.uint8]]]:
         """Return each distinct key's cell, or -1 if its rows are not counted, and which conditions are events there."""
         found = table.occupied_cells()
         # Amounts of 1 give the truth of each event.
@@ -157,23 +157,25 @@ class _Keeper(Scanner):
             self.packer.finish()
 
 
-def fill(shelf: Shelf, inputs: Sequence[Input], recipe: Recipe, batch_size: int | None) -> Iterator[float]:
+def fill(store: BlockStore, inputs: Sequence[Input], wanted: RecordRequest, batch_size: int | None) -> Iterator[float]:
     """Read inputs into blocks, and yield the bytes of each piece that is done.
 
     Threads take pieces in turn, so every run makes the same blocks.
     """
     rows = min(batch_size or BLOCK_ROWS, BLOCK_ROWS)
-    keepers = [_Keeper(recipe, Staging(device), partial(shelf.put, i)) for i, device in enumerate(shelf.devices)]
-    threads = [ThreadPoolExecutor(1, thread_name_prefix="jaxapc") for _ in keepers]
-    pieces = ((item, piece) for item in inputs for piece in item.pieces(recipe.request.columns, rows))
+    scanners = [
+        _RecordScanner(wanted, Staging(device), partial(store.put, i)) for i, device in enumerate(store.devices)
+    ]
+    threads = [ThreadPoolExecutor(1, thread_name_prefix="jaxapc") for _ in scanners]
+    pieces = ((item, piece) for item in inputs for piece in item.pieces(wanted.request.columns, rows))
     pending: deque[tuple[Future[None], float]] = deque()
     try:
-        for (item, piece), (thread, keeper) in zip(pieces, itertools.cycle(zip(threads, keepers, strict=True))):
-            pending.append((thread.submit(keeper.read_piece, item, piece), piece.share * item.size))
+        for (item, piece), (thread, scanner) in zip(pieces, itertools.cycle(zip(threads, scanners, strict=True))):
+            pending.append((thread.submit(scanner.read_piece, item, piece), piece.share * item.size))
             if len(pending) > 2 * len(threads):
                 pending[0][0].result()
                 yield pending.popleft()[1]
-        pending += [(thread.submit(keeper.close), 0) for thread, keeper in zip(threads, keepers, strict=True)]
+        pending += [(thread.submit(scanner.close), 0) for thread, scanner in zip(threads, scanners, strict=True)]
         for future, size in pending:
             future.result()
             yield size

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from jaxapc.base.runtime import current_device
 from jaxapc.base.threads import Done
-from jaxapc.engine.records.reading import Recipe, fill
-from jaxapc.engine.records.store import Block, Shelf
+from jaxapc.engine.records.reading import RecordRequest, fill
+from jaxapc.engine.records.store import Block, BlockStore
 from jaxapc.sources.source import Input
 
-_shelves: dict[tuple[str, int], Shelf] = {}
+_stores: dict[tuple[str, int], BlockStore] = {}
 _ended: set[str] = set()  # the tokens of fits
 _lock = threading.Lock()
 
@@ -23,36 +23,36 @@ class Part(NamedTuple):
     token: str  # of the fit
     number: int
     item: Input
-    recipe: Recipe
+    wanted: RecordRequest
     batch_size: int | None
     budget: int
 
 
 def on_part(function: Callable[[Iterator[Block]], Done], part: Part) -> list[Done]:
-    shelf = _shelves.get(part[:2]) or _read(part)
-    return shelf.each(function) if shelf else []
+    store = _stores.get(part[:2]) or _read(part)
+    return store.each(function) if store else []
 
 
-def _read(part: Part) -> Shelf | None:
+def _read(part: Part) -> BlockStore | None:
     """Read a worker's share of the records, or return None if the fit has ended meanwhile.
 
     Dask cannot stop a task that has begun, so one may outlast its fit.
     """
     with ExitStack() as unless_kept:
-        shelf = unless_kept.enter_context(closing(Shelf([current_device()], 1, part.budget)))
-        for _ in fill(shelf, [part.item], part.recipe, part.batch_size):
+        store = unless_kept.enter_context(closing(BlockStore([current_device()], 1, part.budget)))
+        for _ in fill(store, [part.item], part.wanted, part.batch_size):
             if part.token in _ended:
                 return None
         with _lock:
             if part.token in _ended:
                 return None
-            if _shelves.setdefault(part[:2], shelf) is shelf:
+            if _stores.setdefault(part[:2], store) is store:
                 unless_kept.pop_all()
-            return _shelves[part[:2]]
+            return _stores[part[:2]]
 
 
 def release(token: str) -> None:
     with _lock:
         _ended.add(token)
-        for key in [key for key in _shelves if key[0] == token]:
-            _shelves.pop(key).close()
+        for key in [key for key in _stores if key[0] == token]:
+            _stores.pop(key).close()

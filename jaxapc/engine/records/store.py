@@ -44,7 +44,7 @@ class _Spilled(NamedTuple):
     dtype: np.dtype[Any]
 
 
-class Shelf:
+class BlockStore:
     """This keeps blocks of records on this machine.
 
     Each *lane* is a thread with its device. A block keeps its lane and its turn, so that sums repeat exactly.

@@ -18,8 +18,8 @@ from jaxapc.base.threads import Done, Task
 from jaxapc.engine.cells.tally import RunningSum, Tally, merge
 from jaxapc.engine.counting.options import RunningOptions
 from jaxapc.engine.counting.request import Request
-from jaxapc.engine.records import store as shelf
-from jaxapc.engine.records.reading import Recipe
+from jaxapc.engine.records import store
+from jaxapc.engine.records.reading import RecordRequest
 from jaxapc.engine.records.remote import Part, on_part, release
 from jaxapc.engine.records.store import Block, Records
 from jaxapc.engine.running.runner import Runner
@@ -128,12 +128,12 @@ class Cluster(Runner):
         wanted, total = per_thread * max(sum(self.client.nthreads().values()), 1), sum(item.size for item in files)
         return [part for item in files for part in item.split(round(wanted * item.size / max(total, 1)))]
 
-    def hold(self, inputs: Sequence[Input], recipe: Recipe) -> Records:
+    def hold(self, inputs: Sequence[Input], wanted: RecordRequest) -> Records:
         if not all(item.path for item in inputs):
-            return super().hold(inputs, recipe)
+            return super().hold(inputs, wanted)
         items, token = self._parts(inputs, 1), uuid.uuid4().hex
-        budget = shelf.MEMORY_BYTES * max(len(self.client.nthreads()), 1) // len(items)
-        return _OnWorkers(self, [Part(token, i, item, recipe, self.batch_size, budget) for i, item in enumerate(items)])
+        budget = store.MEMORY_BYTES * max(len(self.client.nthreads()), 1) // len(items)
+        return _OnWorkers(self, [Part(token, i, item, wanted, self.batch_size, budget) for i, item in enumerate(items)])
 
     def scan(
         self, inputs: Sequence[Input], requests: Sequence[Request], advance: Callable[[float, int], None]

@@ -12,8 +12,8 @@ from jaxapc.base.threads import Done, Task, serial_blas, usable_cores
 from jaxapc.engine.cells.tally import Tally
 from jaxapc.engine.counting.request import Request
 from jaxapc.engine.counting.scan import Resources, scan
-from jaxapc.engine.records.reading import Recipe, fill
-from jaxapc.engine.records.store import Records, Shelf
+from jaxapc.engine.records.reading import RecordRequest, fill
+from jaxapc.engine.records.store import BlockStore, Records
 from jaxapc.errors import JaxapcError
 from jaxapc.sources.source import Input
 
@@ -34,16 +34,16 @@ class Runner:
     ) -> list[Tally | JaxapcError]:
         return scan(inputs, requests, Resources(self.devices, self.threads, self.batch_size, self.used), advance)
 
-    def hold(self, inputs: Sequence[Input], recipe: Recipe) -> Records:
+    def hold(self, inputs: Sequence[Input], wanted: RecordRequest) -> Records:
         """Return the counted rows of some inputs, for a fit that passes over them many times."""
-        shelf, done = Shelf(self.devices, self.threads or max(usable_cores(), len(self.devices))), 0.0
-        self.used.update(shelf.devices)
+        store, done = BlockStore(self.devices, self.threads or max(usable_cores(), len(self.devices))), 0.0
+        self.used.update(store.devices)
         with ExitStack() as unless_filled, progress("Reading", sum(item.size for item in inputs)) as show:
-            unless_filled.callback(shelf.close)
-            for size in fill(shelf, inputs, recipe, self.batch_size):
+            unless_filled.callback(store.close)
+            for size in fill(store, inputs, wanted, self.batch_size):
                 show(done := done + size, "")
             unless_filled.pop_all()
-        return shelf
+        return store
 
     def map(self, function: Callable[[Task], Done], tasks: Sequence[Task]) -> Iterator[Done]:
         """Yield the results in order. `function` must pickle, and give the same answer wherever it runs."""

@@ -19,8 +19,7 @@ from jaxapc.engine.cells.sketch import Sketch
 from jaxapc.engine.cells.tally import Tally
 from jaxapc.engine.counting import request
 from jaxapc.engine.records import packing as blocks
-from jaxapc.engine.records import passes
-from jaxapc.engine.records import store as shelf
+from jaxapc.engine.records import passes, store
 from jaxapc.engine.running.runner import Runner
 from jaxapc.models import record_data
 from tests.helpers import warned
@@ -144,7 +143,7 @@ def test_text_files_put_each_record_in_its_cell(births, few_cells, tmp_path):
 def test_blocks_past_the_budget_are_read_again_from_a_file(births, few_cells, monkeypatch):
     few_cells()
     held = jaxapc.fit_regression(births, **MODEL)
-    monkeypatch.setattr(shelf, "MEMORY_BYTES", 250_000)
+    monkeypatch.setattr(store, "MEMORY_BYTES", 250_000)
     assert jaxapc.fit_regression(births, **MODEL).effects.equals(held.effects)
 
     def full(**_):
@@ -182,7 +181,7 @@ def test_workers_keep_their_blocks(births, few_cells, tmp_path, monkeypatch):
     monkeypatch.setattr(held, "fill", lambda *args: filled.append(args) or fill(*args))
     with Client(n_workers=2, threads_per_worker=1, processes=False, dashboard_address=None) as client:
         shared = jaxapc.fit_regression(path, **MODEL, client=client)
-    assert (len(filled), held._shelves) == (2, {})
+    assert (len(filled), held._stores) == (2, {})
     assert_same(shared, jaxapc.fit_regression(path, **MODEL))
 
 
