@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterable
 
-from benchmarks.calibration import apc, hazard, rates, regress
+from benchmarks.calibration import apc, decompose, hazard, rates, regress
 from benchmarks.calibration.checks import Check, markdown
 from jaxapc import JaxapcWarning
 
@@ -14,6 +14,7 @@ STUDIES: dict[str, Callable[[int, int], Iterable[Check]]] = {
     "regress": regress.checks,
     "apc": apc.checks,
     "hazard": hazard.checks,
+    "decompose": decompose.checks,
     "rates": rates.checks,
 }
 

@@ -56,6 +56,9 @@ def runs() -> tuple[list[Run], list[Run]]:
         lambda: jaxapc.rates(records, event="died", by="race", cluster="year"),
         lambda: timed(each="sex", knots=[0, 24, 168, 672], bootstrap=2),
         lambda: jaxapc.decompose(records, event="died", between="sex=male,female", adjust="married"),
+        lambda: _on_records(
+            partial(jaxapc.decompose, records), event="died", between="sex=male,female", linear="gestation"
+        ),
         lambda: jaxapc.fit_cdd(records, covariate="mother_age", bootstrap=2),
     ]
     on_a_cpu: list[Run] = [

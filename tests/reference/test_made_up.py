@@ -33,6 +33,7 @@ def test_decomposition_against_glm(family):
         linear="age",
         family=family,
         coding="dummy",
+        fixed_covariates=True,
     )
     overall = rows(result.summary, group_a="a").query("part != 'total'")
     terms = rows(result.terms, group_a="a").query("part != 'total' and level != 'first'")

@@ -52,7 +52,9 @@ def test_decompose(what, kind):
     wanted = expected("sampled")["decompositions"][what][kind]
     sides = {"between": "sex=m,f"} if what == "between" else {"time": "hours", "intervals": "0,10h,20h"}
     errors = SURVEY if kind == "survey" else {"errors": "robust", "cluster": "village" if kind == "clustered" else None}
-    result = jaxapc.decompose(SOURCE, event="died", linear="x", adjust="urban", **sides, **errors)
+    result = jaxapc.decompose(
+        SOURCE, event="died", linear="x", adjust="urban", fixed_covariates=True, **sides, **errors
+    )
     for column in ("estimate", "std_error"):
         close(result.summary[column][:2], wanted[column])
     close(result.summary["std_error"][2].as_py(), result.summary["std_error"][5].as_py())

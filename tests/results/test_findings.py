@@ -110,7 +110,8 @@ def test_a_decomposition_gives_both_rates_and_both_directions():
     text = prose(jaxapc.decompose(table, between="g=A,B", adjust="x", **TABLE))
     assert "for g A and 15.0 for g B, a difference of 35.0" in text
     assert f"accounts for {100 * 20 / 35:.1f}%" in text and f"and for {100 * 10 / 35:.1f}%" in text
-    assert "The intervals leave out chance in the make-up." in text
+    fixed = prose(jaxapc.decompose(table, between="g=A,B", adjust="x", fixed_covariates=True, **TABLE))
+    assert "The intervals leave out chance in the make-up." in fixed and "leave out chance" not in text
 
 
 @pytest.mark.parametrize("path", SAMPLES, ids=lambda path: f"{path.parent.name}-{path.stem}")

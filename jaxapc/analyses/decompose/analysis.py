@@ -3,15 +3,15 @@
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxapc.analyses.decompose.followed import errors_by_interval
+from jaxapc.analyses.decompose.followed import errors_by_interval, followed_together
 from jaxapc.analyses.decompose.options import DecomposeOptions
 from jaxapc.analyses.decompose.parts import add_pair
 from jaxapc.analyses.decompose.result import SET_ASIDE, DecomposeResult, interval_label
-from jaxapc.analyses.decompose.sides import Decomposition, Group
+from jaxapc.analyses.decompose.sides import Decomposition, Group, Leaving
 from jaxapc.analyses.follow_up.exits import exits_of, timed_plan
 from jaxapc.analyses.follow_up.time_checks import unit_advice
 from jaxapc.analyses.follow_up.times import rising_hours, time_text, users_unit
@@ -96,11 +96,17 @@ def _result(options: DecomposeOptions, roles: _Roles, crosstabs: list[Crosstab],
     with continuous(crosstab, formula.continuous, runner) as (linear, sharing):
         whole = Observations.of(crosstab, formula.factors, linear)
         references = {name: whole.factors[name].find(text) for name, text in roles.references.items()}
+        specification = specification_of(options, FAMILIES[options.family], formula, crosstab, whole)
+        is_timed = options.intervals is not None
         decomposition = Decomposition(
-            specification_of(options, FAMILIES[options.family], formula, crosstab, whole),
+            specification,
             references if options.coding == "dummy" else None,
             roles.sets,
             of_counts=bool(roles.between and options.exposure),
+            with_make_up=(is_timed or specification.births) and not options.fixed_covariates,
+            model_errors=options.error_kind == "model",
+            in_hours=is_timed and not specification.family.is_binomial,
+            keys=[variable.column for variable in roles.by],
         )
         if roles.between:
             groups = _groups(roles, crosstab, strata, whole)
@@ -108,7 +114,14 @@ def _result(options: DecomposeOptions, roles: _Roles, crosstabs: list[Crosstab],
             groups = _intervals(options, crosstab, strata, whole, notices)
         findings = fit_strata(strata, groups, partial(_decompose, decomposition), sharing)
     findings.notices[:0] = notices
-    return result_of(DecomposeResult, options, crosstab, runner, findings, key_types(crosstab, roles.by))
+    details: dict[str, Any] = {"make_up": decomposition.with_make_up, "unshared": _unshared(findings.notices)}
+    return result_of(DecomposeResult, options, crosstab, runner, findings, key_types(crosstab, roles.by), **details)
+
+
+def _unshared(notices: list[Notice]) -> list[dict[str, Any]]:
+    """Return the facts on levels that only one group has. The finding gives them even if the warning is ignored."""
+    found = [notice.facts for notice in notices if notice.code == "level-in-one-group"]
+    return [{name: facts[name] for name in ("term", "group", "whole_rate")} for facts in found]
 
 
 def _groups(roles: _Roles, crosstab: Crosstab, strata: list[Stratum], whole: Observations) -> list[list[Group]]:
@@ -155,17 +168,23 @@ def _intervals(
         columns = by_interval(
             exits, exits.interval, cell, len(examples), lambda i: cell_text(crosstab, variables, examples[i])
         )
-        by_outcome[outcome] = exits, columns["deaths"], columns["person_hours" if in_hours else "at_risk"]
+        by_outcome[outcome] = exits, columns
     sampled, found = sample_of(crosstab), []
     for _, rows, outcome in strata:
-        exits, deaths, exposure = by_outcome[outcome]
+        exits, columns = by_outcome[outcome]
+        deaths, exposure = columns["deaths"], columns["person_hours" if in_hours else "at_risk"]
         followed = errors_by_interval(sampled.errors(rows, outcome), exits, rows, in_hours) if sampled else None
         in_stratum, groups = sums(cell[rows], None, len(examples)) > 0, []
         for i, (start, end) in enumerate(pairwise(exits.knots)):
             errors = followed[i].merged(cell[rows]) if followed else None
             cells = replace(untimed, events=deaths[:, i], exposure=exposure[:, i], errors=errors)
             at_risk = in_stratum & (cells.exposure + cells.events > 0)
-            groups.append(Group(f"[{start:g}, {end:g})", interval_label(start, end, unit), cells.take(at_risk)))
+            entering, censored = columns["at_risk"][at_risk, i], columns["censored"][at_risk, i]
+            staying = np.maximum(entering - censored - deaths[at_risk, i], 0)
+            leaving = Leaving(np.flatnonzero(at_risk), censored, staying, end - start)
+            groups.append(
+                Group(f"[{start:g}, {end:g})", interval_label(start, end, unit), cells.take(at_risk), leaving)
+            )
         found.append(groups)
     return found
 
@@ -190,8 +209,9 @@ def _decompose(decomposition: Decomposition, groups: list[Group], findings: Find
     """One pair of intervals that fails does not lose the others."""
     failures = []
     for pair in pairwise(groups):
+        needs_units = pair[0].leaving and decomposition.with_make_up and decomposition.model_errors
         try:
-            add_pair(pair, decomposition, findings)
+            add_pair(followed_together(pair, decomposition.in_hours) if needs_units else pair, decomposition, findings)
         except ModelError as error:
             failures.append((pair, error))
     if len(failures) == len(groups) - 1:

@@ -18,7 +18,7 @@ from jaxapc.results.figure_axes import limits_of, mark_beyond, value_axis
 from jaxapc.results.figure_layout import TICK_SIZE, Panel, inert
 from jaxapc.results.figures import dodge, finish, first, name_of, own_legend, panels, points, style, with_limits
 from jaxapc.results.result import Result
-from jaxapc.results.tables import floats, select, split
+from jaxapc.results.tables import floats, free_name, select, split
 
 _MOST_PAIRS, _MOST_TERMS = 8, 30
 _PARTS = {"total": "Whole difference", "coefficients": "Coefficients", "composition": "Composition"}
@@ -108,7 +108,29 @@ def _parts(result: Result, summary: pa.Table, variables: pa.Table, unit: str) ->
     return finish(figure)
 
 
-def charts(result: Result, summary: pa.Table, variables: pa.Table, unit: str) -> list[Chart]:
+def _kitagawa(result: Result, table: pa.Table, unit: str, scale: float) -> Figure:
+    pairs = split(table, [*result._keys, "group_a", "group_b"])
+    height = max(0.3 * min(max(len(rows) for _, rows in pairs), _MOST_TERMS), 2)
+    figure, axes = panels(min(len(pairs), _MOST_PAIRS), columns=2, width=4.8, height=height)
+    for panel, (key, own) in zip(axes, first(pairs, _MOST_PAIRS, figure, "comparisons"), strict=True):
+        levels = first(own["level"].to_pylist(), _MOST_TERMS, figure, "levels")
+        rows, drawn = np.arange(len(levels), dtype=np.float64), []
+        for i, (part, label) in enumerate((("composition", "Composition"), ("coefficients", "Rates"))):
+            columns = [free_name(part + end, result._keys) for end in ("", "_low", "_high")]
+            drawn.append(scale * np.array([floats(own, name)[: len(levels)] for name in columns]))
+            points(panel, rows + dodge(i, 2), drawn[-1], label, "x", **style(i, markers=True))
+        own_legend(panel)
+        limits = limits_of(np.hstack(drawn), log=False, including=[0])
+        value_axis([panel], f"Difference per 1,000 {unit}", null=0, limits=limits, along="x")
+        panel.set_yticks(rows, [inert(level) for level in levels])
+        panel.grid(axis="y", visible=False)
+        stratum = name_of({name: key[name] for name in result._keys if name in key}, result._wording)
+        title = " minus ".join(_compared(result, key)[2])
+        panel.set(ylim=(len(levels) - 0.5, -0.5), title=", ".join(filter(None, [stratum, title])))
+    return finish(figure)
+
+
+def charts(result: Result, summary: pa.Table, variables: pa.Table, kitagawa: pa.Table, unit: str) -> list[Chart]:
     """`summary` and `variables` have their estimates in the user's unit, and `unit` is what the rates are per."""
     reading = (
         "On the left are the two rates, and on the right the parts of their difference. Composition is the part that "
@@ -121,4 +143,12 @@ def charts(result: Result, summary: pa.Table, variables: pa.Table, unit: str) ->
     rates = {name: pa.array(hours * floats(result.summary, name)) for name in ("rate_a", "rate_b")}
     summary = pa.table({name: summary[name] for name in summary.column_names} | rates)
     draw = partial(_parts, result, summary, variables, unit)
-    return [Chart("parts", "The two rates, and the parts of their difference", reading, draw)]
+    found = [Chart("parts", "The two rates, and the parts of their difference", reading, draw)]
+    if len(kitagawa):
+        reading = (
+            "What each level adds to the difference, because it holds different shares of the two groups (composition) "
+            f"or has different rates in them. Whiskers are {result._wording.level} intervals."
+        )
+        draw = partial(_kitagawa, result, kitagawa, unit, 1000 * hours)
+        found.append(Chart("kitagawa", "Kitagawa's parts by level", reading, draw))
+    return found

@@ -1,13 +1,16 @@
-"""Follow the units of robust, clustered or survey errors through the intervals in which their births are at risk."""
+"""Follow births, or the units of clustered or survey errors, through the intervals in which they are at risk."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from jaxapc.analyses.decompose.sides import Group
 from jaxapc.analyses.follow_up.times import HOURS
 from jaxapc.base.arrays import Floats, Ints, ratio
 from jaxapc.models.risk_sets import Exits
 from jaxapc.models.sampling import Errors
+from jaxapc.models.units import Units
 
 
 def _hours_lived(exits: Exits) -> tuple[Floats, Floats]:
@@ -32,4 +35,48 @@ def errors_by_interval(errors: Errors, exits: Exits, rows: Ints, in_hours: bool)
         if in_hours:
             exposure = np.where(last == i, deaths * (dying - start) + others * (leaving - start), exposure * width)
         found.append(replace(errors, units=replace(units, events=np.where(last == i, deaths, 0), exposure=exposure)))
+    return found
+
+
+def _fates(group: Group, cells: Ints, in_hours: bool) -> tuple[Ints, Floats, Floats]:
+    """Return, for each of `cells`, its place in an interval's group or -1, and two arrays of (3, cells).
+
+    They hold those who die, are censored and stay, and the exposure of one of each.
+    """
+    leaving, own = group.leaving, group.cells
+    assert leaving
+    births = np.array([own.events, leaving.censored, leaving.staying])
+    each = np.ones_like(births)
+    if in_hours:  # a life table's own person-time may be less than those who stay would live
+        each[2] = np.fmin(leaving.hours, ratio(own.exposure, leaving.staying))
+        each[:2] = np.nan_to_num(ratio(own.exposure - each[2] * leaving.staying, own.events + leaving.censored))
+    place = np.full(len(cells), -1)
+    place[np.searchsorted(cells, leaving.cell)] = np.arange(len(own))
+    return place, np.pad(births, ((0, 0), (0, 1)))[:, place], np.pad(each, ((0, 0), (0, 1)))[:, place]
+
+
+def followed_together(pair: Sequence[Group], in_hours: bool) -> list[Group]:
+    """Give two neighbouring intervals the units that they share, since the same births are at risk in both.
+
+    A cell has five kinds of birth: those who die or are censored in the first interval, and those who die, are censored
+    or stay in the second.
+    """
+    cells = np.unique(np.concatenate([group.leaving.cell for group in pair if group.leaving]))
+    (first, early, first_each), (second, late, second_each) = (_fates(group, cells, in_hours) for group in pair)
+    copies = np.vstack([early[:2], late])
+    kept = copies > 0
+    exposures = first_each[[0, 1, 2, 2, 2]], np.vstack([np.zeros((2, len(cells))), second_each])
+    count, found = int(kept.sum()), []
+    for group, place, exposure, dying in zip(pair, (first, second), exposures, (0, 2), strict=True):
+        units = Units(
+            cell=np.broadcast_to(place, copies.shape)[kept],
+            events=(copies * (np.arange(5) == dying)[:, None])[kept],
+            exposure=(copies * exposure)[kept],
+            weight=np.ones(count),
+            unit=np.arange(count),
+            copies=copies[kept],
+            stratum=np.zeros(count, np.int64),
+            sampled=np.array([np.inf]),
+        )
+        found.append(Group(group.key, group.label, replace(group.cells, errors=Errors("robust", units))))
     return found

@@ -7,7 +7,7 @@ from jaxapc.analyses.follow_up.times import TimedOptions, rising_hours
 from jaxapc.analyses.options import ErrorOptions
 from jaxapc.base.messages import Message
 from jaxapc.errors import OptionError
-from jaxapc.language.options import Assignments, Numbers, Variables
+from jaxapc.language.options import Assignments, Numbers, Switch, Variables
 from jaxapc.models.families import DecomposeFamily
 
 
@@ -15,7 +15,8 @@ from jaxapc.models.families import DecomposeFamily
 class DecomposeOptions(TimedOptions, ErrorOptions):
     """Split a difference in rates into composition and coefficients, between groups or age intervals.
 
-    The main tables are summary, terms and variables. Both directions are given, since they can differ widely.
+    The main tables are kitagawa, summary and variables. The model's parts are given in both directions, since those
+    can differ widely.
     """
 
     between: Annotated[Assignments, "A variable and the two groups to compare, as in race=black,white."] = None
@@ -35,6 +36,9 @@ class DecomposeOptions(TimedOptions, ErrorOptions):
         "Weight the covariates' means by exposure, or count each row once as Stata's mvdcmp does.",
     ] = "exposure"
     set: Annotated[Assignments, "A named set of covariates to report together, as in social=education,race."] = None
+    fixed_covariates: Annotated[
+        Switch, "Leave chance in the groups' make-up out of the errors, as Stata's mvdcmp does."
+    ] = False
 
     @property
     def edges(self) -> tuple[str, Numbers]:

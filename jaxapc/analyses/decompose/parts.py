@@ -5,126 +5,113 @@ from typing import Any
 
 import jax
 import numpy as np
-from scipy import linalg
 
+from jaxapc.analyses.decompose.kitagawa import Kitagawa
+from jaxapc.analyses.decompose.pair import Pair
 from jaxapc.analyses.decompose.result import PARTS, SET_ASIDE
 from jaxapc.analyses.decompose.sides import Decomposition, Group, Side, on_common_levels
 from jaxapc.analyses.strata import Findings
-from jaxapc.base.arrays import Flags, Floats, bucket, padded
+from jaxapc.base.arrays import Floats, bucket, padded, ratio
 from jaxapc.base.messages import Message
 from jaxapc.base.notices import Notice
 from jaxapc.errors import ModelError
 from jaxapc.models.formula import term_text
-from jaxapc.models.inference import interval
 from jaxapc.models.regression import not_converged
-from jaxapc.models.sandwich import joint_covariance
-from jaxapc.models.shares import fieller
 from jaxapc.models.uncertainty import Uncertainty
+from jaxapc.results.tables import free_name
 from jaxapc_kernels.oaxaca import detailed
 
 
-def _overall(sides: Sequence[Side], among: Sequence[Flags]) -> Floats:
-    """The composition and the coefficient part of some patterns, each followed by its gradient in both fits.
-
-    Quantities stay in this form from here on, so that sums of them carry their errors along.
-    """
-    a, b = sides
-
-    def rate(side: Side, population: int) -> Floats:
-        value, gradient = side.mean_rate(sides[population], among[population])
-        return np.concatenate([[value], *(gradient if s is side else np.zeros(s.fit.design.size) for s in sides)])
-
-    counterfactual = rate(a, 1)
-    return np.array([rate(a, 0) - counterfactual, counterfactual - rate(b, 1)])
+def _through_weights(part: float, means: Floats, effects: Floats) -> Floats:
+    """Return the derivatives by the `means` of part * means * effects / (means @ effects), as (terms, means)."""
+    total = means @ effects
+    return ratio(part * (np.diag(effects) - np.outer(ratio(means * effects, total), effects)), total)
 
 
 class _Comparison:
-    def __init__(self, sides: Sequence[Side], decomposition: Decomposition, joint: Floats) -> None:
-        """`joint` is the covariance of both fits' coefficients."""
-        self.sides, self.sets, self.joint = sides, decomposition.sets, joint
-        a, b = sides
-        self.quantile = a.uncertainty.inference.quantile
-        self.overall = _overall(sides, [np.ones(len(side.patterns), bool) for side in sides])
-        # Infinite coefficients would take all the weight, so the terms share out only what the other cells give.
-        finite = [a.finite(side.patterns) & b.finite(side.patterns) for side in sides]
-        if not all(among.any() for among in finite):
-            raise ModelError(f"No cell has events in both {a.group.label} and {b.group.label}.")
-        levels = {
-            name: np.intersect1d(own.fitted, b.model.factors[name].fitted) for name, own in a.model.factors.items()
-        }
+    """One direction, in which the group `first` is A. Its parts are quantities: see pair.py."""
+
+    def __init__(self, pair: Pair, first: int) -> None:
+        self.pair, self.order = pair, (first, 1 - first)
+        self.sides = a, _ = [pair.sides[i] for i in self.order]
+        self.key: dict[str, Any] = {"group_a": a.group.key, "group_b": self.sides[1].group.key}
         self.names: list[tuple[str, str | None]] = [("intercept", None)]
-        self.names += [(name, a.patterns.factors[name].labels[i]) for name, some in levels.items() for i in some]
+        self.names += [(name, a.patterns.factors[name].labels[i]) for name, some in pair.levels.items() for i in some]
         self.names += [(name, None) for name in a.model.curves]
-        self.codings = [side.coded(levels) for side in sides]
-        self.means = np.array([side.covariate_means(among, levels) for side, among in zip(sides, finite, strict=True)])
-        self.coefficients = np.array(
-            [coding @ side.fit.coefficients for coding, side in zip(self.codings, sides, strict=True)]
-        )
-        limited = any(side.regression.boundaries.found for side in sides)
-        shared = _overall(sides, finite) if limited else self.overall
+        self.codings = [side.coded(pair.levels) for side in self.sides]
+        self.means = np.array([pair.covariate_means[i] for i in self.order])
+        self.coefficients = np.array([c @ s.fit.coefficients for c, s in zip(self.codings, self.sides, strict=True)])
+        of_a, of_b = (pair.risks[i] for i in self.order)
+        parts, shared = (np.array([of_a[i] - of_b[i + 1], of_b[i + 1] - of_b[i]]) for i in (0, 2))
+        self.overall = np.vstack([parts, of_a[0] - of_b[0]])
         self.terms = self._terms(shared)
-        if limited:
+        if pair.has_set_aside:
             self.names.append((SET_ASIDE, None))
-            self.terms = np.concatenate([self.terms, (self.overall - shared)[:, None]], axis=1)
+            self.terms = np.concatenate([self.terms, (parts - shared)[:, None]], axis=1)
 
     def _terms(self, parts: Floats) -> Floats:
-        """Each part by term, followed by its gradient. The two parts enter the kernel as one more coefficient each."""
+        """Each part by term. The two parts enter the kernel as one more coefficient each."""
         count = self.means.shape[1]
         size = bucket(count + 1, 32)
         through = np.zeros((2, 2, size))
         through[0, 0, -1] = through[1, 1, -1] = 1
         found = detailed(padded(self.coefficients, size), padded(self.means, size), parts[:, 0], through)
         values, jacobian = (array[:, :count] for array in jax.device_get(found))
-        direct = np.concatenate([jacobian[:, :, g, :count] @ coding for g, coding in enumerate(self.codings)], axis=-1)
-        return np.concatenate([values[..., None], direct + jacobian[..., -1] @ parts[:, 1:]], axis=-1)
+        terms = np.asarray(jacobian[..., -1] @ parts)
+        terms[..., 0] = values
+        a, b = places = [self.pair.places[i] for i in self.order]
+        for g, coding in enumerate(self.codings):
+            terms[..., places[g].coefficients] += jacobian[:, :, g, :count] @ coding
+        if self.pair.decomposition.with_make_up:
+            gap = np.where(
+                np.isclose(self.means[0], self.means[1], rtol=1e-13, atol=0), 0, self.means[0] - self.means[1]
+            )
+            by_gap = _through_weights(parts[0, 0], gap, self.coefficients[0])
+            by_mean = _through_weights(parts[1, 0], self.means[1], self.coefficients[0] - self.coefficients[1])
+            terms[0, :, a.covariates] += by_gap
+            terms[0, :, b.covariates] -= by_gap
+            terms[1, :, b.covariates] += by_mean
+        return terms
 
-    def covariance(self, first: Floats, second: Floats) -> Floats:
-        """The covariance of two quantities, row by row."""
-        return np.asarray(((first[..., 1:] @ self.joint) * second[..., 1:]).sum(axis=-1))
-
-    def estimates(self, parts: Floats, whole: Floats) -> dict[str, Floats]:
-        """The estimate and limits of each part, and of its share of the whole."""
-        variance = np.maximum(self.covariance(parts, parts), 0)
-        covariances = variance, self.covariance(parts, whole), self.covariance(whole, whole)
-        shares = fieller(parts[:, 0], whole[0], *covariances, self.quantile)
-        return interval(parts[:, 0], np.sqrt(variance), self.quantile) | shares
-
-    def add_to(self, findings: Findings) -> None:
-        key: dict[str, Any] = {"group_a": self.sides[0].group.key, "group_b": self.sides[1].group.key}
-        overall = np.vstack([self.overall, self.overall.sum(axis=0)])
-        rates = {
-            f"rate_{name}": side.patterns.events.sum() / side.patterns.exposure.sum()
-            for name, side in zip("ab", self.sides, strict=True)
-        }
-        converged = all(side.fit.converged for side in self.sides)
-        findings.add("summary", key, self.estimates(overall, overall[2]), rates, part=PARTS, converged=converged)
+    def add_to(self, findings: Findings, kitagawa: dict[str, Floats]) -> None:
+        pair, key, (a, b) = self.pair, self.key, self.sides
+        summary = pair.estimates(self.overall, self.overall[2]) | kitagawa
+        converged = a.fit.converged and b.fit.converged
+        findings.add("summary", key, summary, rate_a=a.rate, rate_b=b.rate, part=PARTS, converged=converged)
         terms, levels = (list(column) for column in zip(*self.names, strict=True))
-        sets = {**{name: [name] for name in terms}, **self.sets}
-        members = np.array([np.isin(terms, names) for names in sets.values()])
-        for part, whole, own in zip(PARTS, overall, (*self.terms, self.terms.sum(axis=0)), strict=True):
-            findings.add("terms", key, self.estimates(own, whole), part=part, term=terms, level=levels)
-            summed = self.estimates(members @ own, whole)
-            is_set = [name in self.sets for name in sets]
-            findings.add("variables", key, summed, part=part, term=list(sets), is_set=is_set)
-        size, coding = self.sides[0].fit.design.size, self.codings[0]
-        errors = np.sqrt(np.maximum(((coding @ self.joint[:size, :size]) * coding).sum(axis=1), 0))
-        count = len(errors)
-        findings.add(
-            "coefficients",
-            key,
-            interval(self.coefficients[0], errors, self.quantile),
-            term=terms[:count],
-            level=levels[:count],
-            mean=self.means[0],
-        )
+        sets = {**{name: [name] for name in terms}, **pair.decomposition.sets}
+        is_set = [name in pair.decomposition.sets for name in sets]
+        for part, whole, own in zip(PARTS, self.overall, (*self.terms, self.terms.sum(axis=0)), strict=True):
+            findings.add("terms", key, pair.estimates(own, whole), part=part, term=terms, level=levels)
+            summed = np.array([own[np.isin(terms, names)].sum(axis=0) for names in sets.values()])
+            findings.add("variables", key, pair.estimates(summed, whole), part=part, term=list(sets), is_set=is_set)
+        effects, count = a.uncertainty.inference.estimates(a.uncertainty.fit, self.codings[0]), self.means.shape[1]
+        findings.add("coefficients", key, effects, term=terms[:count], level=levels[:count], mean=self.means[0])
 
 
-def _joint_covariance(sides: Sequence[Side]) -> Floats:
-    """The two fits are independent, unless a cluster or a survey's stratum has births in both."""
-    units = [errors.units for side in sides if (errors := side.regression.errors) and errors.units]
-    if units:
-        return joint_covariance([side.fit for side in sides], units)
-    return np.asarray(linalg.block_diag(*(side.uncertainty.fit.covariance for side in sides)))
+def _add_kitagawa(both: Sequence[_Comparison], findings: Findings) -> list[dict[str, Floats]]:
+    """Add the table by level, and return the summary's columns of its sums for each direction."""
+    pair = both[0].pair
+    if not pair.levels:
+        return [{}, {}]
+
+    def named(columns: dict[str, Floats]) -> dict[str, Floats]:
+        return {free_name(name, pair.decomposition.keys): column for name, column in columns.items()}
+
+    table = Kitagawa(pair.sides)
+    columns = table.columns(np.max([pair.quantiles(each.overall[:2]) for each in both], axis=0))
+    by_level = {"share_a": table.shares[0], "share_b": table.shares[1]}
+    by_level |= {name: column[:-1] for name, column in columns.items()}
+    rates = {"rate_a": table.observed[0], "rate_b": table.observed[1]}
+    findings.add("kitagawa", both[0].key, named(by_level), rates, level=table.labels)
+    value, low, high = (
+        np.array([columns[f"composition{end}"][-1], columns[f"coefficients{end}"][-1], np.nan])
+        for end in ("", "_low", "_high")
+    )
+    return [
+        named({"kitagawa": value, "kitagawa_low": low, "kitagawa_high": high}),
+        named({"kitagawa": -value, "kitagawa_low": -high, "kitagawa_high": -low}),
+    ]
 
 
 def _usable(group: Group, decomposition: Decomposition, notices: list[Notice]) -> Group:
@@ -177,6 +164,7 @@ def add_pair(pair: Sequence[Group], decomposition: Decomposition, findings: Find
     for side in sides:
         findings.converged &= side.fit.converged
         _check_fit(side, findings.notices)
-    joint, cut = _joint_covariance(sides), sides[0].fit.design.size
-    _Comparison(sides, decomposition, joint).add_to(findings)
-    _Comparison(sides[::-1], decomposition, np.roll(joint, (-cut, -cut), (0, 1))).add_to(findings)
+    fitted = Pair(sides)
+    both = [_Comparison(fitted, first) for first in range(2)]
+    for comparison, kitagawa in zip(both, _add_kitagawa(both, findings), strict=True):
+        comparison.add_to(findings, kitagawa)

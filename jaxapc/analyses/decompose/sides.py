@@ -1,7 +1,8 @@
 """One group's regression, and its predictions for the cells of either group."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from jaxapc.base.messages import Message, message_of
 from jaxapc.base.notices import Notice, about
 from jaxapc.errors import ModelError
 from jaxapc.models.continuous import OnCells
+from jaxapc.models.data import LinearPredictor
 from jaxapc.models.observations import Observations
 from jaxapc.models.prediction import Population, Scenario
 from jaxapc.models.regression import Regression, Specification
@@ -25,6 +27,28 @@ class Decomposition:
     references: Mapping[str, int] | None  # of the factors' effects as they are reported; None if they are normalised
     sets: Mapping[str, Sequence[str]]
     of_counts: bool  # the rows are counts, which can vary beyond chance
+    with_make_up: bool  # the errors include chance in the groups' make-up
+    model_errors: bool  # any units of the cells only follow births through the intervals
+    in_hours: bool  # the exposure is the hours that births lived
+    keys: Sequence[str]  # the user's own columns in the tables
+
+
+class Leaving(NamedTuple):
+    """What became of those at risk in an interval without dying, in each of its cells."""
+
+    cell: Ints  # numbered alike in all intervals
+    censored: Floats
+    staying: Floats
+    hours: float  # the interval's width
+
+
+class SetAside(NamedTuple):
+    """A level with no events, or only events."""
+
+    name: str
+    code: int
+    events: float
+    exposure: float
 
 
 class Group(NamedTuple):
@@ -33,6 +57,7 @@ class Group(NamedTuple):
     key: str  # in the tables
     label: str  # in messages, where an interval is in the user's unit
     cells: Observations
+    leaving: Leaving | None = None  # of an interval, until `followed_together` has used it
 
     def take(self, cells: Flags | Ints) -> "Group":
         return self._replace(cells=self.cells.take(cells))
@@ -46,7 +71,7 @@ class Group(NamedTuple):
 
 def on_common_levels(pair: list[Group], notices: list[Notice]) -> list[Group]:
     """A level that one group lacks has no coefficient there, so neither counterfactual could include it."""
-    changed = True
+    whole, changed = [group.cells for group in pair], True
     while changed:  # leaving out one level can take the last cells of another
         changed = False
         for name, factor in pair[0].cells.factors.items():
@@ -63,6 +88,7 @@ def on_common_levels(pair: list[Group], notices: list[Notice]) -> list[Group]:
                             group=pair[own].label,
                             other=pair[other].label,
                             share=cells.exposure[lone].sum() / cells.exposure.sum(),
+                            whole_rate=whole[own].events.sum() / whole[own].exposure.sum(),
                         )
                     )
                     pair[own], changed = pair[own].take(~lone), True
@@ -76,9 +102,11 @@ class Side:
 
     def __init__(self, group: Group, decomposition: Decomposition) -> None:
         self.group, self.decomposition, self.patterns = group, decomposition, group.cells.patterns
+        self.units = group.cells.errors.units if group.cells.errors else None
+        cells = replace(group.cells, errors=None) if decomposition.model_errors and self.units else group.cells
         try:
             # The parts include the levels that the fit sets aside, so its notices of them would mislead.
-            self.regression = Regression(decomposition.specification, group.cells, notices=[])
+            self.regression = Regression(decomposition.specification, cells, notices=[])
             design = self.regression.design()
             self.regression.check_identified(design)
             self.fit = self.regression.fit(design)
@@ -91,11 +119,39 @@ class Side:
         """Which of some patterns have a finite predictor under this fit."""
         return np.isnan(self.regression.boundaries.limits(patterns))
 
+    @cached_property
+    def set_aside(self) -> list[SetAside]:
+        patterns, found = self.patterns, []
+        for boundary in self.regression.boundaries.found:
+            (name,) = boundary.term
+            events, exposure = (sums(patterns.codes[name], each) for each in (patterns.events, patterns.exposure))
+            found += [SetAside(name, code, events[code], exposure[code]) for code in boundary.levels]
+        return found
+
+    @property
+    def rate(self) -> float:
+        return float(self.patterns.events.sum() / self.patterns.exposure.sum())
+
+    @property
+    def crude_variance(self) -> float:
+        """The variance of the group's rate, if its births were independent."""
+        spared = 1 if self.decomposition.in_hours else 1 - self.rate
+        return float(self.rate * spared / self.patterns.exposure.sum())
+
+    def _population(self, other: "Side") -> Population:
+        return Population(other.regression.present_data, self.model.design(other.patterns), self.fit.data.centre)
+
+    def predictor(self, other: "Side") -> LinearPredictor:
+        """This fit's predictor for the data of either group."""
+        population = self._population(other)
+        scenario = Scenario(self.fit.coefficients, self.regression.boundaries.limits(other.patterns))
+        slopes = self.fit.coefficients[self.fit.design.width :]
+        return LinearPredictor(population._by_pattern(scenario), slopes * population.data.scale)
+
     def mean_rate(self, other: "Side", among: Flags) -> tuple[float, Floats]:
         """This fit's mean prediction over some patterns of either group, and its gradient in the coefficients."""
-        population = Population(other.regression.present_data, self.model.design(other.patterns), self.fit.data.centre)
         limits = np.where(among, self.regression.boundaries.limits(other.patterns), 0.0)
-        (total,) = population.totals([Scenario(self.fit.coefficients, limits)])
+        (total,) = self._population(other).totals([Scenario(self.fit.coefficients, limits)])
         exposure = other.patterns.exposure[among].sum()
         return total.events / exposure, total.gradient / exposure
 

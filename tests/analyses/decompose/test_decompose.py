@@ -22,6 +22,7 @@ CASES = {
     "logit_birthwt": {
         "between": "smoke=1,0",
         "event": "low",
+        "fixed_covariates": True,
         "family": "logistic",
         "linear": ["age", "weight_lb", "hypertension"],
         "adjust": "race",
@@ -73,7 +74,9 @@ def test_the_real_first_day():
     records = pd.concat(strata[FACTORS].assign(n=n, hours=hours, died=died) for n, hours, died in exits).astype(
         {"hours": float}
     )
-    result = jaxapc.decompose(records, intervals="0,1,24", time="hours", event="died", weight="n", adjust=FACTORS)
+    result = jaxapc.decompose(
+        records, intervals="0,1,24", time="hours", event="died", weight="n", adjust=FACTORS, fixed_covariates=True
+    )
     check(result, wanted["exposure_means"], "[0, 1)")
     check(result, wanted["exposure_means_reversed"], "[1, 24)")
     close(rows(result.summary, part="composition").share, [0.417, 0.044], {"atol": 5e-4})
@@ -83,7 +86,14 @@ def test_the_real_first_day():
     groups = ((first, strata.births - first / 2, "A"), (later, 23 * (strata.births - first - later / 2), "B"))
     cells = pd.concat(strata[FACTORS].assign(y=y, t=t, g=g) for y, t, g in groups)
     by_rows = jaxapc.decompose(
-        cells, between="g=A,B", event="y", exposure="t", adjust=FACTORS, means="rows", where="t > 0"
+        cells,
+        between="g=A,B",
+        event="y",
+        exposure="t",
+        adjust=FACTORS,
+        means="rows",
+        where="t > 0",
+        fixed_covariates=True,
     )
     check(by_rows, wanted["row_means"], "A")
 
@@ -143,7 +153,7 @@ def small(table=TABLE, **options):
 
 
 def test_a_level_without_deaths_in_one_group():
-    result = small()
+    result = small(fixed_covariates=True)
     counterfactual = (500 * 0.03 + 900 * 0.05 + 300 * 0) / 1700
     close(rows(result.summary, group_a="a").estimate[:2], [50 / 1500 - counterfactual, counterfactual - 43 / 1700])
     close(one(result.summary, group_a="a", part="total").std_error, np.sqrt(50 / 1500**2 + 43 / 1700**2))
@@ -161,13 +171,13 @@ def test_limits_of_shares_cover_the_truth():
     samples = pd.concat(
         pd.DataFrame(TABLE | {"events": own, "exposure": exposure, "run": i}) for i, own in enumerate(events)
     )
-    found = rows(small(samples, by="run").summary, group_a="a", part="composition")
+    found = rows(small(samples, by="run", fixed_covariates=True).summary, group_a="a", part="composition")
     assert 0.92 <= ((found.share_low < truth) & (truth < found.share_high)).mean() <= 0.99
     close(found.share_std_error.median(), found.share.std(), {"rtol": 0.2})
 
 
 def test_at_a_limit_of_a_share_the_wald_test_is_on_the_edge():
-    found = rows(small(TABLE | {"events": [60, 50, 20, 10, 25, 8]}).summary, group_a="a")
+    found = rows(small(TABLE | {"events": [120, 100, 40, 20, 50, 16]}).summary, group_a="a")
     part, rest, whole = found.std_error**2
     covariance = (part + whole - rest) / 2
     for limit in (found.share_low[0], found.share_high[0]):
