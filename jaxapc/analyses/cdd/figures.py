@@ -65,6 +65,13 @@ def _by_covariate(result: Result, views: list[tuple[str, str, str, float]]) -> F
             rows = select(own, quantity=quantity, component=component)
             x, y = floats(rows, "covariate"), factor * with_limits(rows, "estimate")
             _along(panel, x, y, name_of(key, wording), i, len(strata), covariate)
+            if component == "total" and len(covariate[1]) < _FEWEST_ALONG_A_LINE:
+                counts = select(result.fit, axis="covariate", **key)
+                place = np.abs(covariate[1] - floats(counts, "start")[:, None]).argmin(axis=1)
+                observed = factor * ratio(floats(counts, "deaths"), floats(counts, "births"))
+                beside = place + dodge(i, len(strata), 0.5) + 0.2 / len(strata)
+                points(panel, beside, np.where(observed > 0, observed, np.nan), marker="x", color=style(i)["color"])
+                figure.notes[:] = dict.fromkeys([*figure.notes, "Crosses are the observed rates."])
         panel.set_title("All births" if component == "total" else f"{component.capitalize()} component")
         if quantity == "mortality":
             value_axis([panel], label, log=True)

@@ -12,7 +12,7 @@ from jaxapc.analyses.cdd.bootstrap import bias_corrected
 from jaxapc.analyses.cdd.cells import Births, common_shape
 from jaxapc.datasets.simulate.truth import MIXTURE, draw_mixture
 from jaxapc_kernels import mixture
-from tests.helpers import close, codes, expected, one, rows, shared, warned
+from tests.helpers import close, codes, expected, one, prose, rows, shared, warned
 
 MODEL = {"covariate": "age", "center": 27, "scale": 10, "event": "died"}
 
@@ -344,3 +344,18 @@ def test_a_channel_that_may_be_idle_has_a_percentage_from_zero():
     found = rows(result.channels).set_index("channel").drop("truncation")
     assert len(parts) > 4 and (found.percent_low[found.index.isin(parts.channel)] == 0).all()
     assert (found.percent_high == 100).any()
+
+
+def test_a_binary_covariate_has_both_levels_and_its_observed_rates():
+    births = draw(60_000, ages=[20, 35])
+    births.loc[births.birth_weight < 1500, "birth_weight"] = 1100.0  # which no normal curve follows
+    result = jaxapc.fit_cdd(births, **MODEL)
+    grids = {grid.title: grid for grid in result._document().grids}
+    assert [tuple(row[:2]) for row in grids["The two components"].rows] == [
+        (f"age = {age}", component) for age in (20, 35) for component in ("Primary", "Secondary")
+    ]
+    observed = [row[-1] for row in grids["Fitted and observed deaths per 1,000 births"].rows]
+    close(list(map(float, observed)), 1000 * births.groupby("age").died.mean(), {"atol": 0.051})
+    assert f"against {observed[0]} and {observed[1]} observed" in prose(result)
+    assert "do not match the observed weights" in prose(result)
+    close(result.plot("mortality").axes[0].lines[-1].get_ydata(), 1000 * births.groupby("age").died.mean())
