@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxapc.analyses.decompose.followed import errors_by_interval, followed_together
+from jaxapc.analyses.decompose.followed import errors_by_interval, followed_together, spread_of_exits
 from jaxapc.analyses.decompose.options import DecomposeOptions
 from jaxapc.analyses.decompose.parts import add_pair
 from jaxapc.analyses.decompose.result import SET_ASIDE, DecomposeResult, interval_label
@@ -168,7 +168,7 @@ def _intervals(
         columns = by_interval(
             exits, exits.interval, cell, len(examples), lambda i: cell_text(crosstab, variables, examples[i])
         )
-        by_outcome[outcome] = exits, columns
+        by_outcome[outcome] = exits, columns | {"spread": spread_of_exits(exits, cell, len(examples))}
     sampled, found = sample_of(crosstab), []
     for _, rows, outcome in strata:
         exits, columns = by_outcome[outcome]
@@ -181,7 +181,7 @@ def _intervals(
             at_risk = in_stratum & (cells.exposure + cells.events > 0)
             entering, censored = columns["at_risk"][at_risk, i], columns["censored"][at_risk, i]
             staying = np.maximum(entering - censored - deaths[at_risk, i], 0)
-            leaving = Leaving(np.flatnonzero(at_risk), censored, staying, end - start)
+            leaving = Leaving(np.flatnonzero(at_risk), censored, staying, columns["spread"][at_risk, i], end - start)
             groups.append(
                 Group(f"[{start:g}, {end:g})", interval_label(start, end, unit), cells.take(at_risk), leaving)
             )

@@ -39,6 +39,7 @@ class Leaving(NamedTuple):
     cell: Ints  # numbered alike in all intervals
     censored: Floats
     staying: Floats
+    spread: Floats  # the standard deviation of the times at which births leave, dead or censored
     hours: float  # the interval's width
 
 

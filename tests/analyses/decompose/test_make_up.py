@@ -56,7 +56,8 @@ def test_clustered_errors_are_those_of_the_jackknife():
 @pytest.mark.parametrize("errors", ["model", "robust"])
 @pytest.mark.parametrize("family", ["poisson", "logistic"])
 def test_births_are_followed_from_one_interval_to_the_next(family, errors):
-    births = kinds_of_birth(x=list("uvw"), hours=[4.5, 14.5, 30.5], died=[0, 1])
+    births = kinds_of_birth(x=list("uvw"), hours=[1.5, 7.5, 12.5, 18.5, 30.5], died=[0, 1])
+    births = births.assign(n=births.groupby(["x", "hours"]).n.transform("first") * (1 + births.died))
     options = {"event": "died", "time": "hours", "intervals": "0,10h,20h", "adjust": "x", "family": family}
     check_against_reweighting(births, births.index, options, {"errors": errors})
 
