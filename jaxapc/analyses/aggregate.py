@@ -7,11 +7,16 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Annotated
 
+import numpy as np
+
 from jaxapc.analyses.jobs import Job
+from jaxapc.analyses.suppression import SuppressionOptions, blanked, safe_account, without_counts, without_sizes
+from jaxapc.base.arrays import sums
 from jaxapc.base.atomic import check_writable
 from jaxapc.base.notices import Notice
 from jaxapc.base.paths import user_path
 from jaxapc.engine.cells.cells import Cells, cells_from
+from jaxapc.engine.cells.levels import factor_of
 from jaxapc.engine.cells.storage import check_suffix
 from jaxapc.engine.counting.options import CountingOptions
 from jaxapc.engine.counting.saved import descriptions
@@ -20,13 +25,15 @@ from jaxapc.engine.planner import Planner
 from jaxapc.errors import OutputError
 from jaxapc.language.events import EXPOSURE
 from jaxapc.language.options import OutPath, Variables
+from jaxapc.models.exposure import holds_births
+from jaxapc.results.tables import floats
 
 if TYPE_CHECKING:
     from jaxapc.engine.running.runner import Runner
 
 
 @dataclass(frozen=True, kw_only=True)
-class AggregateOptions(CountingOptions):
+class AggregateOptions(SuppressionOptions, CountingOptions):
     """Count events and exposure for each combination of variables, exactly and in one pass.
 
     The cells can be saved, added up, and given as the source of any fit.
@@ -60,7 +67,26 @@ def _check_out(out: Path, planner: Planner) -> None:
 def _cells(options: AggregateOptions, crosstabs: list[Crosstab], runner: "Runner") -> Cells:
     crosstab = crosstabs[0]
     notices = options.heeded([*crosstab.tally.notices, *_events_without_exposure(crosstab)])
-    return cells_from(replace(crosstab.tally, notices=notices), crosstab.variables, crosstab.origins)
+    cells = cells_from(replace(crosstab.tally, notices=notices), crosstab.variables, crosstab.origins)
+    return _with_blanks(cells, crosstab, options.suppress) if options.suppress else cells
+
+
+def _with_blanks(cells: Cells, crosstab: Crosstab, least: int) -> Cells:
+    """The total and each variable's margins are taken as known, since `rates` and most reports give them."""
+    from jaxapc.analyses.blank_counts import Crossing, blank_counts  # which imports SciPy's solvers
+
+    size = len(cells)
+    margins = [factor_of(cells.table[v.name]).codes for v in crosstab.variables if len(crosstab.variables) > 1]
+    rows = [np.arange(size), *margins, np.zeros(size, np.int64)]
+    counts = {name: floats(cells.table, name) for name in (*crosstab.outcomes, EXPOSURE)}
+    tables = [{name: sums(own, column) for name, column in counts.items()} for own in rows]
+    crossings = [Crossing({0: rows[0], i: rows[i]}) for i in range(1, len(rows))]
+    blanks, table = blank_counts(tables, crossings, least, holds_births(crosstab, None)), cells.table
+    for name, blank in blanks[0].items():
+        table = blanked(table, blank, [name])
+    account = safe_account(cells.rows, least, not any(blank.any() for blank in blanks[-1].values()))
+    origins = tuple(without_sizes(origin) | {"suppress": least} for origin in crosstab.origins)
+    return Cells(table, account, without_counts(cells.notices), crosstab.variables, origins)
 
 
 def _events_without_exposure(crosstab: Crosstab) -> Iterator[Notice]:

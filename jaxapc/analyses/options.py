@@ -20,7 +20,7 @@ class AnalysisOptions(CountingOptions):
         ("errors", "cluster", "survey_weight", "survey_strata"),
         "This analysis takes the births to be independent, and has no robust, clustered or survey errors. rates, "
         "regress, apc and decompose have them.",
-    )
+    ) | {"suppress": "This analysis cannot blank its small counts. rates, aggregate and hazard can."}
 
     out: Annotated[
         OutPath, "A folder for the tables, figures and report. A rerun replaces an earlier result there."

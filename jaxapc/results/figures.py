@@ -156,6 +156,12 @@ def first(items: Sequence[T], most: int, figure: Page, what: str = "groups") -> 
     return items[:most]
 
 
+def note_blanks(figure: Page, settings: Mapping[str, Any]) -> None:
+    """Say why some estimates may be absent, if counts were suppressed."""
+    if least := settings.get("suppress"):
+        figure.notes.append(f"Whatever would give away a count below {least:,} is not drawn.")
+
+
 def _legend(owner: Page | Panel, entries: Mapping[str, Artist], title: str, height: float, **place: Any) -> Legend:
     """Make a legend whose labels are wrapped rather than cut. Any that still read alike are numbered."""
     labels = list(entries)

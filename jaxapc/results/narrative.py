@@ -36,6 +36,11 @@ def and_list(items: Iterable[str], most: int = 6) -> str:
     return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
 
 
+def amount(count: float | None, noun: str) -> str:
+    """Write a count with its plural noun. It is None if it was suppressed."""
+    return f"a withheld number of {noun}" if count is None else f"{count_text(count)} {noun}"
+
+
 def with_value(table: pa.Table, name: str) -> pa.Table:
     return table.filter(np.isfinite(floats(table, name))) if name in table.column_names else table[:0]
 
@@ -228,6 +233,8 @@ class Narrative:
             doubted = np.array([doubted(row) for row in table.to_pylist()], bool)
         known = with_value(table, name)
         sound = _with_limits(known if doubted is None else with_value(table.filter(~doubted), name), name)
+        if not len(known) and self.settings.get("suppress"):
+            return "is withheld"
         if not len(sound):
             return "could not be estimated reliably" if len(known) else "could not be estimated"
 
@@ -282,8 +289,8 @@ class Narrative:
     def amounts(self) -> str:
         """The sum of a life table's numbers at risk means nothing, and is left out."""
         totals = self.record["totals"]
-        events = and_list((f"{count_text(totals[name])} {self.events(name)}" for name in self.outcomes), MOST_NAMED)
-        exposure = "" if self.settings.get("at_risk") else f"{count_text(totals[EXPOSURE])} {self.unit}"
+        events = and_list((amount(totals[name], self.events(name)) for name in self.outcomes), MOST_NAMED)
+        exposure = "" if self.settings.get("at_risk") else amount(totals[EXPOSURE], self.unit)
         return " in ".join(filter(None, [events, exposure]))
 
     def survey_scale(self) -> str:
@@ -302,7 +309,10 @@ class Narrative:
         tests += [f"{test} (exposure)" for test in as_list(self.settings.get("where_exposure"))]
         parts = [self.amounts(), weights and f"weighted by {weights}", files and f"from {files}"]
         conditions = f", where {'; '.join(dict.fromkeys(tests))}" if tests else ""
-        return f"Counted: {', '.join(filter(None, parts))}{conditions}."
+        counted = f"Counted: {', '.join(filter(None, parts))}{conditions}."
+        if least := self.settings.get("suppress"):
+            counted += f" Counts below {least:,}, except zeros, are left blank, with whatever would give them away."
+        return counted
 
     def _paragraph(self) -> str:
         sentences = self.answer()

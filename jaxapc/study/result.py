@@ -13,6 +13,7 @@ from jaxapc.base.notices import Notice, about, in_study, notices_as_json, notice
 from jaxapc.base.paths import user_path
 from jaxapc.base.versions import check_format
 from jaxapc.engine.cells.cells import Cells, load_cells
+from jaxapc.engine.cells.rows import WITHHELD
 from jaxapc.errors import DataError, plural, suggestion
 from jaxapc.language.display import plain_grid
 from jaxapc.results.document import Document
@@ -25,6 +26,10 @@ FORMAT_VERSION = 1
 _CELLS = "cells.parquet"
 
 Product: TypeAlias = Result | Cells
+
+
+def _counted(product: Product) -> str:
+    return "withheld" if product.rows == WITHHELD else f"{product.rows.counted:,}"
 
 
 class StudyResult(Mapping[str, Any]):
@@ -92,7 +97,7 @@ class StudyResult(Mapping[str, Any]):
         for name in (entry["name"] for entry in self._record["analyses"]):
             product = self._products.get(name)
             status = "done" if getattr(product, "converged", True) else "NOT CONVERGED"
-            counts = ["-", "-"] if product is None else [f"{product.rows.counted:,}", f"{len(product.warnings):,}"]
+            counts = ["-", "-"] if product is None else [_counted(product), f"{len(product.warnings):,}"]
             rows.append([name, "FAILED" if name in self.errors else status, *counts])
         return Grid("", ["Analysis", "Status", "Rows counted", "Warnings"], rows, [False, False, True, True])
 

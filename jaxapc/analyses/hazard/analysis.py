@@ -82,7 +82,8 @@ def hazard_job(options: HazardOptions, planner: Planner) -> Job[Result]:
 def _together(options: HazardOptions, by: list[Variable], each: list[Variable]) -> list[list[Variable]]:
     """Return the sets of variables to count together."""
     # A ready-made table can be read only when all that tells its strata apart is counted together.
-    if options.at_risk or len(by) + len(each) <= _EACH_PER_COUNT:
+    # Blanks must allow for variables that nest, as counties do in states.
+    if options.at_risk or options.suppress or len(by) + len(each) <= _EACH_PER_COUNT:
         return [by + each]
     parts = math.ceil(len(each) / _EACH_PER_COUNT)
     sets = [each[start::parts] for start in range(parts)]
@@ -212,7 +213,12 @@ def _result(options: HazardOptions, crosses: list[list[Variable]], crosstabs: li
     spread = bool(every[0].spread and tables.columns["censored"].any())
     details: dict[str, Any] = {"later_deaths": later_deaths, "follow_up_ends": cut_short}
     details |= {"completed": completed, "spread": spread}
-    return result_of(HazardResult, options, crosstabs[0], runner, findings, keys, **details)
+    result = result_of(HazardResult, options, crosstabs[0], runner, findings, keys, **details)
+    if not options.suppress:
+        return result
+    from jaxapc.analyses.hazard.blanks import with_blanks  # which imports SciPy's solvers
+
+    return with_blanks(result, crosstabs[0], crosses, options.suppress)
 
 
 def _flat(columns: Columns) -> Columns:

@@ -22,6 +22,7 @@ from jaxapc.results.figures import (
     first,
     line,
     name_of,
+    note_blanks,
     own_legend,
     panels,
     shades,
@@ -106,6 +107,7 @@ def _by_stratum(
     views = split(result.curves, [*result._keys, "variable"])
     views = [view for view in views if view[0]["variable"] != ALL] or views
     figure, axes = panels(min(len(views), MOST_PANELS), columns=3 if len(views) > 4 else 2, height=2.8)
+    note_blanks(figure, result.settings)
     alike: dict[tuple[Any, str], list[Panel]] = {}
     for panel, (key, own) in zip(axes, first(views, MOST_PANELS, figure, "panels"), strict=True):
         levels = own["level"].unique().to_pylist() if key["variable"] != ALL else []

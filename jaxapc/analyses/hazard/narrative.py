@@ -17,7 +17,7 @@ from jaxapc.base.display.numbers import count_text
 from jaxapc.base.notices import Notice, notices_from_json
 from jaxapc.language.events import UNNAMED
 from jaxapc.results.document import Section
-from jaxapc.results.narrative import MOST_NAMED, Narrative, and_list, with_value
+from jaxapc.results.narrative import MOST_NAMED, Narrative, amount, and_list, with_value
 from jaxapc.results.tables import floats, select
 from jaxapc.results.tabulation import Row, Tabulation, capital
 
@@ -90,14 +90,16 @@ class HazardNarrative(Narrative):
 
     def amounts(self) -> str:
         rows, names = self.table("descriptive", variable=ALL).to_pylist(), self.outcomes or [UNNAMED]
-        deaths = (f"{count_text(row['deaths'])} {self.events(name)}" for row, name in zip(rows, names, strict=True))
+        deaths = (amount(row["deaths"], self.events(name)) for row, name in zip(rows, names, strict=True))
         start, end = self._ends()
-        return (
-            f"{and_list(deaths, MOST_NAMED)} by {end} among {count_text(rows[0]['births'])} {self.at_risk} at {start}"
-        )
+        return f"{and_list(deaths, MOST_NAMED)} by {end} among {amount(rows[0]['births'], self.at_risk)} at {start}"
 
     def _ends(self) -> tuple[str, str]:
-        table = with_value(_with_risk(select(self.tables["life_table"], variable=ALL)), "incidence")
+        table = _with_risk(select(self.tables["life_table"], variable=ALL))
+        is_followed = np.isfinite(floats(table, "incidence"))
+        if self.settings.get("suppress"):  # which also empties intervals that were followed
+            is_followed |= floats(table, "at_risk") != 0
+        table = table.filter(is_followed)
         start = floats(self.tables["life_table"], "start_hours").min()
         return self.age(start), self.age(floats(table, "end_hours").max(initial=start))
 
@@ -117,7 +119,7 @@ class HazardNarrative(Narrative):
     def _sound_rows(self) -> pa.Table:
         """The population's life table, as far as anyone was at risk and no warning doubts it."""
         table = with_value(_with_risk(self.table("life_table", variable=ALL)), "incidence")
-        table = table.filter(floats(table, "at_risk") > 0)
+        table = table.filter(floats(table, "at_risk") != 0)
         if facts := self._warning("deaths-stop-early"):
             last_death = (facts["last"] + 1) * HOURS[self.settings["time_unit"]]
             return table.filter(floats(table, "end_hours") <= 1.01 * last_death)
@@ -137,7 +139,7 @@ class HazardNarrative(Narrative):
 
     def _telling_selection(self) -> pa.Table:
         """Return the selection table where the hazard falls, for the variables whose strata can show why."""
-        table = self.table("selection")
+        table = with_value(self.table("selection"), "hazard")
         if not len(table) or not self._falls() or self._warning("censored-may-be-deaths"):
             return table[:0]
         names = np.array(table["variable"].to_pylist(), object)
@@ -162,8 +164,11 @@ class HazardNarrative(Narrative):
         if not (rows := self._sound_rows.to_pylist()):
             if self._warning("deaths-stop-early"):
                 return ["The deaths stop within the first interval, so its risk may be too low."]
+            if self.settings.get("suppress"):
+                return ["The risks are withheld, since they would give small counts away. Fewer knots may keep them."]
             return ["Nobody was at risk at these ages."]
-        span = self.span({"start_hours": rows[0]["start_hours"], "end_hours": rows[-1]["end_hours"]})
+        start = floats(self.tables["life_table"], "start_hours").min()
+        span = self.span({"start_hours": start, "end_hours": rows[-1]["end_hours"]})
         if self.before_birth:
             span += " of gestation"
         if rows[-1]["end_hours"] == self._own("follow_up_ends"):
@@ -241,9 +246,9 @@ class HazardNarrative(Narrative):
 
     def caveat(self) -> str:
         """Where most leave early, as fetuses do by being born, the probability is far above the share that die."""
-        censored = floats(self.table("life_table", variable=ALL), "censored").sum()
+        censored = np.nansum(floats(self.table("life_table", variable=ALL), "censored"))
         births = floats(self.table("descriptive", variable=ALL), "births").sum()
-        if self.settings.get("competing") or censored <= births / 2:
+        if self.settings.get("competing") or not censored > births / 2:
             return ""
         if self.before_birth:
             return (
@@ -267,7 +272,7 @@ class HazardNarrative(Narrative):
         table.count(capital(self.at_risk), "at_risk").count("Deaths", "deaths")
         if self.settings.get("competing"):
             table.count("Other exits" if self.before_birth else "Other deaths", "competing_deaths")
-        if any(row["censored"] for row in table.rows):
+        if any(row["censored"] != 0 for row in table.rows):
             table.count("Censored", "censored")
         table.number("Rate", "rate", self.rate_scale).estimate(f"{capital(self.risk)} per 1,000", "incidence", 1000)
         return table.grid(f"Life table, with rates {self.per}", f"The {self.risk} is that at the end of each interval.")

@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 import pyarrow.compute as pc
 
 from jaxapc.analyses.follow_up.times import TimedOptions, hours_of, rising_hours, time_text, users_unit
+from jaxapc.analyses.suppression import SuppressionOptions
 from jaxapc.base.messages import Message
 from jaxapc.errors import OptionError
 from jaxapc.language.options import Kind, Numbers, Test, Variables, Whole
@@ -16,7 +17,7 @@ MOST_REPLICATES = 100_000
 
 
 @dataclass(frozen=True, kw_only=True)
-class HazardOptions(TimedOptions):
+class HazardOptions(SuppressionOptions, TimedOptions):
     """Make life tables and smooth hazard curves, and measure mortality selection.
 
     The main tables are life_table, hazard and selection. They are in hours, and the summary is in your unit.

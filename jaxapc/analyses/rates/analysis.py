@@ -3,7 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import combinations
 from typing import NamedTuple
+
+import numpy as np
 
 from jaxapc.analyses.jobs import Job
 from jaxapc.analyses.rates.breakdowns import Breakdown, without_births
@@ -12,6 +15,7 @@ from jaxapc.analyses.rates.options import RatesOptions
 from jaxapc.analyses.rates.result import UNKEYED, RatesResult
 from jaxapc.analyses.sampling_plan import with_errors
 from jaxapc.analyses.strata import Findings, key_types, result_of
+from jaxapc.analyses.suppression import suppressed
 from jaxapc.base.messages import Message
 from jaxapc.engine.plan import Crosstab
 from jaxapc.engine.planner import Planner
@@ -27,17 +31,18 @@ Cross = tuple[Variable, ...]  # the variables of one count
 
 
 class _Request(NamedTuple):
-    """Which counts the tables come from. They share one pass, and none crosses the variables of --each."""
+    """Which counts the tables come from. They share one pass, and none crosses all the variables of --each."""
 
     by: list[Variable]
     standardise: list[Variable]
     main: Cross  # has no variable that only the events have, and so holds each birth once
     groups: Cross
     margins: Mapping[Variable, Cross]
+    pairs: Sequence[Cross]  # of those variables, for --suppress to see whether one nests in another
 
     @property
     def crosses(self) -> list[Cross]:
-        return list(dict.fromkeys([self.main, self.groups, *self.margins.values()]))
+        return list(dict.fromkeys([self.main, self.groups, *self.margins.values(), *self.pairs]))
 
 
 def _are_alike(first: Variable, second: Variable) -> bool:
@@ -86,7 +91,8 @@ def rates_job(options: RatesOptions, planner: Planner) -> Job[Result]:
     for variable in named.values():
         margins[variable] = main if variable in shared else (*shared, variable)
     groups = (*shared, *(variable for variable in by if variable not in shared), *standardise)
-    request = _Request(by, standardise, main, groups, margins)
+    pairs = [pair for pair in combinations(margins, 2) if options.suppress and not set(pair) <= set(shared)]
+    request = _Request(by, standardise, main, groups, margins, pairs)
     plans = [planner.plan(cross, dividing=[*by, *each]) for cross in request.crosses]
     return Job([with_errors(plan, rescale=False) for plan in plans], partial(_result, options, request))
 
@@ -112,20 +118,31 @@ def _result(options: RatesOptions, request: _Request, crosstabs: list[Crosstab],
     def breakdown(cross: Cross, variables: Sequence[Variable]) -> Breakdown:
         return Breakdown(counted[cross], variables, orphans[cross])
 
-    overall = min((breakdown(cross, []) for cross in counted if not counted[cross].dividing), key=_events_in)
+    shown = list(dict.fromkeys([request.main, request.groups, *request.margins.values()]))
+    overall = min((breakdown(cross, []) for cross in shown if not counted[cross].dividing), key=_events_in)
     groups = breakdown(request.groups, request.by) if request.by else overall
     margins = [breakdown(cross, [variable]) for variable, cross in request.margins.items()]
     main, findings = counted[request.main], Findings()
-    findings.notices += [notice for crosstab in crosstabs[1:] for notice in crosstab.tally.notices]
-    binomial = all(_is_binomial(options, crosstab) for crosstab in crosstabs)
+    findings.notices += [notice for cross in shown[1:] for notice in counted[cross].tally.notices]
+    binomial = all(_is_binomial(options, counted[cross]) for cross in shown)
+    undivided = breakdown(request.main, [variable for variable in request.by if variable in request.main])
+    blanks = None
+    if options.suppress:
+        from jaxapc.analyses.rates.blanks import RateBlanks  # which imports SciPy's solvers
+
+        published = {tuple(each.variables): each for each in (undivided, groups, *margins, overall)}
+        whole = Breakdown(main, [], np.zeros(len(main.tally), bool))
+        are_births = binomial or holds_births(main, options.exposure_is)
+        crossed = [breakdown(cross, []) for cross in counted]
+        blanks = RateBlanks([*published.values(), whole], crossed, options.suppress, are_births)
     for outcome in main.outcomes:
-        tables = RateTables(options, outcome, binomial, findings)
+        tables = RateTables(options, outcome, binomial, findings, blanks)
         tables.add_rates(groups)
         tables.add_totals(overall, margins)
         for margin in margins:
             if margin.variables[0] not in request.by:
                 tables.check(margin)
-        tables.add_tests([breakdown(request.main, [v for v in request.by if v in request.main]), *margins])
+        tables.add_tests([undivided, *margins])
         for variable in request.standardise:
             tables.add_standardised(breakdown(request.groups, request.by), variable)
     unkeyed = {
@@ -134,4 +151,5 @@ def _result(options: RatesOptions, request: _Request, crosstabs: list[Crosstab],
     details = {"binomial": binomial, "unit": "births" if binomial else exposure_column(main) or "births"}
     details["causes"] = list(dict.fromkeys(name for each in (groups, *margins) for name in each.causes))
     keys = key_types(groups.crosstab, request.by)
-    return result_of(RatesResult, options, main, runner, findings, keys, unkeyed, **details)
+    result = result_of(RatesResult, options, main, runner, findings, keys, unkeyed, **details)
+    return suppressed(result, blanks.totals) if blanks else result

@@ -26,6 +26,7 @@ from jaxapc.results.figures import (
     line,
     name_of,
     names_of,
+    note_blanks,
     panels,
     points,
     style,
@@ -123,6 +124,7 @@ class _Drawing(NamedTuple):
         """Return one panel for all the outcomes, or one for each."""
         parts = [({}, self.table)] if shared else split(self.table, [OUTCOME])
         figure, every = panels(min(len(parts), MOST_PANELS), columns=2, width=4.2, height=height)
+        note_blanks(figure, self.told.settings)
         found = [
             (p, key, own) for p, (key, own) in zip(every, first(parts, MOST_PANELS, figure, "outcomes"), strict=True)
         ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -29,6 +30,10 @@ from jaxapc.models.sampling import sample_of
 from jaxapc.models.standards import given_shares
 from jaxapc.results.tables import Part, free_name
 
+if TYPE_CHECKING:
+    from jaxapc.analyses.rates.blanks import RateBlanks
+
+_MOST_SOLVED = 3  # levels with events, up to which a standardised rate, its error and its limits give their counts
 _MOST_NAMED = 1000  # groups in the facts of a notice. The tables show them all.
 
 
@@ -42,10 +47,20 @@ def _are_few(rates: Rates) -> Flags:
     return (rates.counted_events < FEWEST_RELIABLE) & np.isfinite(rates.rate)
 
 
+def _without(columns: Part, blank: Flags) -> Part:
+    """Return columns of numbers or flags, with no value in the `blank` rows."""
+    if not blank.any():
+        return columns
+    return {name: np.where(blank, None if column.dtype == bool else np.nan, column) for name, column in columns.items()}
+
+
 class RateTables:
     """This fills the tables of one outcome."""
 
-    def __init__(self, options: RatesOptions, outcome: str, binomial: bool, findings: Findings) -> None:
+    def __init__(
+        self, options: RatesOptions, outcome: str, binomial: bool, findings: Findings, blanks: "RateBlanks | None"
+    ) -> None:
+        self.blanks = blanks
         self.options, self.outcome, self.binomial, self.findings = options, outcome, binomial, findings
         self.per, self.notices = options.per or 1, findings.notices
         self._known: dict[object, Rates] = {}
@@ -74,21 +89,34 @@ class RateTables:
     def _columns(self, rates: Rates) -> Part:
         return rates.columns(self.per) | {"std_error": self.per * np.sqrt(rates.variance)}
 
-    def _crude(self, rates: Rates) -> Part:
-        columns = {"events": rates.events, "exposure": rates.exposure} | self._columns(rates)
+    def _blank(self, breakdown: Breakdown, *measures: str) -> Flags:
+        """Say of each group whether its events or exposure, or just the measures named, are suppressed."""
+        if not self.blanks:
+            return np.zeros(breakdown.groups.count, bool)
+        blanks = [self.blanks.of(breakdown, name) for name in measures or (self.outcome, EXPOSURE)]
+        return np.asarray(np.any(blanks, axis=0))
+
+    def _crude(self, breakdown: Breakdown) -> Part:
+        rates = self._rates(breakdown)
+        events, exposure = {"events": rates.events}, {"exposure": rates.exposure}
         if self.options.error_kind == "survey":
-            columns["sampled_events"], columns["sampled_exposure"] = rates.counted
-        return columns
+            events["sampled_events"], exposure["sampled_exposure"] = rates.counted
+        columns = _without(events, self._blank(breakdown, self.outcome))
+        columns |= _without(exposure, self._blank(breakdown, EXPOSURE))
+        return columns | _without(self._columns(rates), self._blank(breakdown))
 
     def _key(self, breakdown: Breakdown) -> Part:
         return outcome_key(breakdown.crosstab, self.outcome)
 
-    def _add_groups(self, table: str, contrasts: str, breakdown: Breakdown, rates: Rates, columns: Part) -> None:
+    def _add_groups(
+        self, tables: tuple[str, str], breakdown: Breakdown, rates: Rates, columns: Part, blank: Flags
+    ) -> None:
+        """Add the groups' own rows to one table, and their contrasts to the other."""
         groups, bases, few = breakdown.groups, self._bases(breakdown), _are_few(rates)
-        flag = free_name(UNRELIABLE, groups.factors)
-        self.findings.add(table, groups.keys(), self._key(breakdown), columns, {flag: few})
+        (table, contrasts), flag = tables, free_name(UNRELIABLE, groups.factors)
+        self.findings.add(table, groups.keys(), self._key(breakdown), columns, _without({flag: few}, blank))
         if len(others := np.flatnonzero((bases >= 0) & (bases != np.arange(groups.count)))):
-            against = rates.against(bases, self.per) | {flag: few | few[bases]}
+            against = _without(rates.against(bases, self.per) | {flag: few | few[bases]}, blank | blank[bases])
             columns = {name: column[others] for name, column in against.items()}
             self.findings.add(
                 contrasts, groups.keys(others), self._key(breakdown), columns, base=groups.names(bases[others])
@@ -98,7 +126,7 @@ class RateTables:
         rates = self._rates(breakdown)
         if rates.errors:
             rates.errors.check(self.notices)
-        self._add_groups("rates", "contrasts", breakdown, rates, self._crude(rates))
+        self._add_groups(("rates", "contrasts"), breakdown, rates, self._crude(breakdown), self._blank(breakdown))
         self.check(breakdown)
         if len(lacking := np.flatnonzero(self._bases(breakdown) < 0)):
             self.notices.append(
@@ -135,26 +163,33 @@ class RateTables:
             )
 
     def add_totals(self, overall: Breakdown, margins: Sequence[Breakdown]) -> None:
-        whole = self._rates(overall)
-        self.findings.add("totals", self._key(overall), self._crude(whole), share=1, unreliable=_are_few(whole))
-        for margin in margins:
-            rates, bases, column = self._rates(margin), self._bases(margin), margin.variables[0].column
-            levels, is_base = (
-                np.array(list(map(label_text, margin.groups.keys()[column]))),
-                bases == np.arange(len(bases)),
-            )
-            columns = self._crude(rates) | {"variable": column, "level": levels, UNRELIABLE: _are_few(rates)}
-            columns["share"] = ratio(rates.exposure, whole.exposure if margin.causes else rates.exposure.sum())
-            if not is_base.all():
-                columns["base"] = levels[bases]
-                for name, each in rates.against(bases, self.per).items():
-                    columns[name] = np.where(is_base, float(name.startswith("ratio")), each)
-            self.findings.add("totals", self._key(margin), columns)
+        for breakdown in (overall, *margins):
+            rates, blank = self._rates(breakdown), self._blank(breakdown)
+            whole = self._rates(overall).exposure if breakdown.causes else rates.exposure.sum()
+            has_no_share = self._blank(breakdown, EXPOSURE) | self._blank(overall, EXPOSURE)
+            columns = self._crude(breakdown) | _without({UNRELIABLE: _are_few(rates)}, blank)
+            columns |= _without({"share": ratio(rates.exposure, whole)}, has_no_share)
+            self.findings.add("totals", self._key(breakdown), columns, self._levels(breakdown, blank))
+
+    def _levels(self, margin: Breakdown, blank: Flags) -> Part:
+        """Return the names of one variable's levels, with their contrasts."""
+        if not margin.variables:
+            return {}
+        column, bases = margin.variables[0].column, self._bases(margin)
+        levels, is_base = np.array(list(map(label_text, margin.groups.keys()[column]))), bases == np.arange(len(bases))
+        if is_base.all():
+            return {"variable": column, "level": levels}
+        against = _without(self._rates(margin).against(bases, self.per), blank | blank[bases])
+        against = {name: np.where(is_base, float(name.startswith("ratio")), each) for name, each in against.items()}
+        return {"variable": column, "level": levels, "base": levels[bases], **against}
 
     def add_tests(self, breakdowns: Sequence[Breakdown]) -> None:
-        """Causes are not tested against each other, since nobody supposes them to be equally common."""
+        """Causes are not tested against each other, since nobody supposes them to be equally common.
+
+        A statistic would give blank counts away.
+        """
         for breakdown in {tuple(each.variables): each for each in breakdowns if not each.causes}.values():
-            if test := equal_rates(self._rates(breakdown)):
+            if not self._blank(breakdown).any() and (test := equal_rates(self._rates(breakdown))):
                 variable = ", ".join(variable.column for variable in breakdown.variables)
                 self.findings.add("tests", self._key(breakdown), test, variable=variable)
 
@@ -181,8 +216,22 @@ class RateTables:
         shares = np.zeros(len(levels))
         shares[known] = standard[known] / standard[known].sum() if given is None else given
         if not self.findings.parts["standard"]:
-            self.findings.add("standard", variable=column, level=named, weight=shares[known])
+            blank = np.zeros(len(named), bool)
+            if self.blanks and given is None:  # the pooled shares are counts
+                blank[:] = self.blanks.any(EXPOSURE) or self.blanks.has_small(crosstab, codes, EXPOSURE).any()
+            self.findings.add("standard", _without({"weight": shares[known]}, blank), variable=column, level=named)
         return shares, labels
+
+    def _blank_standardised(self, breakdown: Breakdown, variable: Variable, specific: Rates, owner: Ints) -> Flags:
+        """A standardised rate is a weighted sum of its levels' counts, and so one more equation in them."""
+        blank = self._blank(breakdown)
+        if not self.blanks:
+            return blank
+        if self.blanks.could_solve(variable, self.outcome):
+            return np.ones_like(blank)
+        events, exposure = specific.counted
+        is_small = np.any([self.blanks.are_small(counts) for counts in (events, exposure, exposure - events)], axis=0)
+        return np.asarray(blank | ((sums(owner, is_small) > 0) & (sums(owner, events > 0) <= _MOST_SOLVED)))
 
     def add_standardised(self, breakdown: Breakdown, variable: Variable) -> None:
         crosstab, groups = breakdown.crosstab, breakdown.groups
@@ -193,7 +242,8 @@ class RateTables:
         shares = standard_shares(standard, level, owner, specific.events, specific.exposure, lenient)
         rates = replace(specific, part_of=owner, shares=shares)
         columns = self._columns(rates) | {"crude_rate": self.per * self._rates(breakdown).rate}
-        self._add_groups("standardised", "standardised_contrasts", breakdown, rates, columns)
+        blank = self._blank_standardised(breakdown, variable, specific, owner)
+        self._add_groups(("standardised", "standardised_contrasts"), breakdown, rates, _without(columns, blank), blank)
         lacking = np.flatnonzero(np.isnan(rates.rate))
         seen = sums(level, np.isnan(shares) & (specific.exposure > 0), len(standard))
         absent = [labels[i] for i in np.flatnonzero((standard > 0) & (seen < len(lacking)))]

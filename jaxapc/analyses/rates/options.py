@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Annotated
 
 from jaxapc.analyses.options import ErrorOptions
+from jaxapc.analyses.suppression import SuppressionOptions
 from jaxapc.base.messages import Message
 from jaxapc.errors import OptionError
 from jaxapc.language.options import Assignments, MaybeVariable, Number, Variables, assignments
@@ -14,7 +15,7 @@ UNRELIABLE = "unreliable"  # the column that says so
 
 
 @dataclass(frozen=True, kw_only=True)
-class RatesOptions(ErrorOptions):
+class RatesOptions(SuppressionOptions, ErrorOptions):
     """Give rates with their limits, by any variables, with ratios, differences and direct standardisation.
 
     The tables are rates, contrasts, totals, tests and standardised.

@@ -17,7 +17,15 @@ from jaxapc.base.threads import in_order, usable_cores
 from jaxapc.engine.cells.levels import Factor, factor_of, typed
 from jaxapc.engine.cells.order import in_declared_order
 from jaxapc.engine.cells.rows import Rows
-from jaxapc.engine.cells.storage import Description, describe, metadata_of, read_cells, write_cells
+from jaxapc.engine.cells.storage import (
+    Description,
+    check_whole,
+    describe,
+    metadata_of,
+    read_cells,
+    suppressed_below,
+    write_cells,
+)
 from jaxapc.engine.cells.tally import Tally, merge
 from jaxapc.errors import OptionError, plural
 from jaxapc.language.display import html_table, text_table
@@ -90,7 +98,9 @@ class Cells:
         write_cells(self.table, description_of(self), path)
 
     def __repr__(self) -> str:
-        return f"{self.rows}\n\n{plural(len(self), 'cell')}\n{text_table(self.table, most=60)}"
+        least = suppressed_below(self._origins)
+        blanks = f", without the counts below {least:,} and those that would give them away" if least else ""
+        return f"{self.rows}\n\n{plural(len(self), 'cell')}{blanks}\n{text_table(self.table, most=60)}"
 
     def _repr_html_(self) -> str:
         return html_table(self.table, most=60)
@@ -129,6 +139,8 @@ def _check_addable(first: Cells, second: Cells) -> None:
         """
         return sorted({o["events"][UNNAMED] for o in cells._origins if UNNAMED in o["events"] and not o["exposure"]})
 
+    check_whole(first._origins)
+    check_whole(second._origins)
     if set(first._variables) != set(second._variables):
         raise OptionError(f"Cells by {variables(first)} cannot be added to cells by {variables(second)}.")
     if set(outcomes_of(first)) != set(outcomes_of(second)):

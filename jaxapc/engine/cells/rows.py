@@ -40,12 +40,14 @@ class Rows:
 
     @property
     def balanced(self) -> bool:
-        return self.read == self.counted + sum(self.filtered.values()) + sum(self.left_out.values())
+        return self == WITHHELD or self.read == self.counted + sum(self.filtered.values()) + sum(self.left_out.values())
 
     def as_dict(self) -> dict[str, Any]:
         return {key: dict(value) if isinstance(value, Mapping) else value for key, value in vars(self).items()}
 
     def __str__(self) -> str:
+        if self == WITHHELD:
+            return "The account of the rows is withheld, since it could give a small count away."
         lines = [f"{plural(self.read, 'row')} read, {self.counted:,} counted"]
         lines += [f"  {count:,} filtered by {condition}" for condition, count in self.filtered.items()]
         lines += [f"  {count:,} left out: {reason}" for reason, count in self.left_out.items()]
@@ -53,3 +55,7 @@ class Rows:
             f"  {count:,} had a missing value in {text}, taken as false" for text, count in self.undecided.items()
         ]
         return "\n".join(lines)
+
+
+_UNKNOWN: Any = None
+WITHHELD = Rows(_UNKNOWN, _UNKNOWN)  # the account where --suppress forbids it

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from jaxapc.base.atomic import replacing
+from jaxapc.base.messages import Message
 from jaxapc.base.notices import Notice, notices_as_json, notices_from_json
 from jaxapc.base.versions import check_format
 from jaxapc.engine.cells.rows import Rows
@@ -20,7 +21,7 @@ from jaxapc.sources.writers.csv import write_csv
 from jaxapc.version import __version__
 
 FORMAT = "jaxapc-cells"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # which only suppressed cells have, so that no earlier release takes their blanks for unknowns
 METADATA_KEY = b"jaxapc"
 
 
@@ -31,10 +32,25 @@ class Description(NamedTuple):
     origins: tuple[Mapping[str, Any], ...]
 
 
+def suppressed_below(origins: Sequence[Mapping[str, Any]]) -> int | None:
+    """Return the --suppress that some cells were made with, if any."""
+    return origins[0].get("suppress") if origins else None
+
+
+def check_whole(origins: Sequence[Mapping[str, Any]]) -> None:
+    if suppressed_below(origins):
+        raise DataError(
+            Message(
+                "These cells were made with {--suppress}, so they lack counts, and cannot be added up or analysed. "
+                "Use cells that were counted without it, and suppress the last step."
+            )
+        )
+
+
 def metadata_of(table: pa.Table, description: Description) -> dict[bytes, bytes]:
     stored = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if suppressed_below(description.origins) else 1,
         "jaxapc_version": __version__,
         "columns": table.column_names,
         "variables": [vars(variable) for variable in description.variables],

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from jaxapc.base.messages import Message, mention
-from jaxapc.engine.cells.storage import Description, describe
+from jaxapc.engine.cells.storage import Description, check_whole, describe
 from jaxapc.engine.counting.request import Request
 from jaxapc.errors import OptionError, listing
 from jaxapc.language.conditions import Column, Condition
@@ -18,6 +18,7 @@ def descriptions(source: Source) -> list[Description]:
     for item in source.inputs:
         with naming(item.name):
             found.append(describe(item.reader.metadata, item.reader.columns))
+            check_whole(found[-1].origins if found[-1] else ())
     saved = [description for description in found if description]
     if 0 < len(saved) < len(found):
         names = listing(item.name for item, description in zip(source.inputs, found, strict=True) if description)
