@@ -40,10 +40,10 @@ def without_counts(notices: Iterable[Notice]) -> tuple[Notice, ...]:
     meanings = {code: meaning for section in catalogue().values() for code, meaning in section.items()}
     kept: list[Notice] = []
     for notice in notices:
-        if notice.code == "total-among-levels":
+        if notice.code in ("total-among-levels", "groups-overlap"):
             raise DataError(
                 Message(
-                    "A total among the levels would give back what {--suppress} blanks. {reason} If it is no total, "
+                    "A level that holds others would give back what {--suppress} blanks. {reason} If it holds none, "
                     "add {ignored}.",
                     reason=wording_of(notice),
                     ignored=remedy(ignore=notice.code),

@@ -74,7 +74,8 @@ class Planner:
         """Plan the counts by some variables.
 
         `amend` lets an analysis add to what the options ask for. It can take `continuous` ones from the records.
-        Those in `dividing` may be `only_in_events`, and each of their levels then has all the exposure.
+        Those in `dividing` divide the whole, so a level that is their total is left out. They may be `only_in_events`,
+        and each of their levels then has all the exposure.
         """
         options = self.options
         exposure, weight = (
@@ -120,7 +121,7 @@ class Planner:
         notices += cautions(self.source, queries[0].request, self.second is not None)
         for source, asked in queries:
             source.require(asked.columns)
-        queries = amended_queries(queries, notices)
+        queries = amended_queries(queries, notices, [variable.column for variable in dividing])
         return Plan(tuple(queries), tuple(saved), tuple(notices), lack, options)
 
     def _for_exposure(self, request: Request, dividing: Collection[Variable]) -> Request:

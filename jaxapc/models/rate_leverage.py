@@ -38,7 +38,7 @@ class RateLeverage(NamedTuple):
         weighted, copies = sums(place, (units.exposure * units.weight)[held]), units.copies[unit]
 
         own, rate = _rate_in(cell, events, exposure), _rate_in(owner[cell], events, exposure)
-        rate = np.where(rate > 0, rate, events.sum() / exposure.sum() or 1)
+        rate = np.where(rate > 0, rate, events.sum() / (exposure.sum() or 1) or 1)
         share = np.nan_to_num(ratio(exposure, sums(cell, exposure)[cell]))
         plain = weighted * own * (1 - binomial * own)
         used = (copies == 1) & (plain > 0)

@@ -199,7 +199,7 @@ def test_suppressed_cells_cannot_be_added_or_fitted(tmp_path):
 
 def test_a_total_among_the_levels_is_refused():
     table = pd.concat([PLACES, pd.DataFrame([{"place": "Total", **PLACES[["deaths", "births"]].sum()}])])
-    with pytest.raises(jaxapc.DataError, match="total among the levels"):
+    with pytest.raises(jaxapc.DataError, match="level that holds others"):
         jaxapc.rates(table, by="place", **COUNTS)
 
 

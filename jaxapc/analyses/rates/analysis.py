@@ -93,7 +93,8 @@ def rates_job(options: RatesOptions, planner: Planner) -> Job[Result]:
     groups = (*shared, *(variable for variable in by if variable not in shared), *standardise)
     pairs = [pair for pair in combinations(margins, 2) if options.suppress and not set(pair) <= set(shared)]
     request = _Request(by, standardise, main, groups, margins, pairs)
-    plans = [planner.plan(cross, dividing=[*by, *each]) for cross in request.crosses]
+    dividing = [variable for variable in (*by, *margins) if variable not in shared]
+    plans = [planner.plan(cross, dividing=dividing) for cross in request.crosses]
     return Job([with_errors(plan, rescale=False) for plan in plans], partial(_result, options, request))
 
 

@@ -1,6 +1,6 @@
 """Leave out the totals of a table of counts, and the rows whose counts the other source withholds."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,8 +18,11 @@ from jaxapc.language.conditions import Among, Condition, Logic, parse_condition
 from jaxapc.language.matching import among
 
 
-def amended_queries(queries: Sequence[Query], notices: list[Notice]) -> list[Query]:
-    """Read each table of counts whole, amend its query, and run the checks on what remains of it."""
+def amended_queries(queries: Sequence[Query], notices: list[Notice], parts: Collection[str]) -> list[Query]:
+    """Read each table of counts whole, amend its query, and run the checks on what remains of it.
+
+    The columns in `parts` lose their totals even where they are counted apart.
+    """
     queries, tables = list(queries), list[SmallTable | None]()
     for side, query in enumerate(queries):
         is_of_counts = _is_of_counts(query)
@@ -27,7 +30,7 @@ def amended_queries(queries: Sequence[Query], notices: list[Notice]) -> list[Que
         table = read_small(query) if is_of_counts or may_be_counts else None
         if table and is_of_counts:
             option = where_option(side, len(queries))
-            queries[side] = _without_totals(query, table, option, notices)
+            queries[side] = _without_totals(query, table, option, notices, parts)
             if queries[side] is not query:
                 table = read_small(queries[side])
             if table:
@@ -45,10 +48,13 @@ def _is_of_counts(query: Query) -> bool:
     return any(o["exposure"] or o["weight"] for o in saved) if saved else bool(query.request.amount_columns)
 
 
-def _without_totals(query: Query, table: SmallTable, option: str, notices: list[Notice]) -> Query:
+def _without_totals(
+    query: Query, table: SmallTable, option: str, notices: list[Notice], parts: Collection[str]
+) -> Query:
     """Return the query without the levels whose names and counts both show them to be totals."""
     for total in sums.totals(table):
-        if not (total.named and total.adds_up) or is_counted_apart(query, table, total.column):
+        is_part = total.column.casefold() in map(str.casefold, parts)
+        if not (total.named and total.adds_up) or (is_counted_apart(query, table, total.column) and not is_part):
             notices += added_totals(query, table, total, option)
             continue
         # The condition goes first, so that the user's own never meet the rows that it removes.

@@ -77,6 +77,17 @@ def test_two_variables_of_the_deaths_and_each():
         close(one(result.totals, level="heart")[["events", "exposure"]], [30, 20_000])
 
 
+def test_a_total_is_no_cause_and_no_level_of_each():
+    deaths = pd.DataFrame({"cause": ["sids", "heart", "All causes"], "deaths": [30, 40, 70]})
+    assert linked(deaths, event="deaths", by="cause").rates["events"].to_pylist() == [40, 30]
+    table = pd.DataFrame({"sex": ["f", "m", "Total"], "deaths": [30, 40, 70], "births": [4000, 6000, 10_000]})
+    assert jaxapc.rates(table, event="deaths", exposure="births", each="sex").totals["share"].to_pylist() == [
+        1,
+        0.4,
+        0.6,
+    ]
+
+
 def test_only_rates_can_divide_the_deaths():
     with pytest.raises(jaxapc.OptionError, match="Only the source of events has it"):
         jaxapc.aggregate(BIRTHS, exposure="births", events_from=DEATHS, by="cause")
