@@ -30,9 +30,9 @@ class Groups(NamedTuple):
 
     @property
     def is_sound(self) -> bool:
-        """Whether each level expects several events, and each group has ten clusters or more."""
+        """Whether each level expects several events."""
         expected = np.array(self.births)[:, None] * self.shares * self.risks
-        return bool(expected.min() >= 4 and min(self.clusters or (10,)) >= 10)
+        return bool(expected.min() >= 4)
 
     def truth(self) -> dict[str, float]:
         (share_a, share_b), (risk_a, risk_b) = self.shares, self.risks

@@ -43,12 +43,12 @@ class Population(NamedTuple):
         """Neighbouring scenarios with the same slopes share their passes over the data."""
         data, design = self.data, self.design
         for slopes, alike in groupby(scenarios, key=lambda each: tuple(each.coefficients[design.width :])):
-            for expected in data.expected(map(self._by_pattern, alike), np.array(slopes) * data.scale):
+            for expected in data.expected(map(self.pattern_predictors, alike), np.array(slopes) * data.scale):
                 by_slope = expected.by_slope * data.scale + expected.by_pattern.sum() * (data.centre - self.centre)
                 gradient = np.concatenate([design.matrix.T @ expected.by_pattern, by_slope])
                 yield Total(expected.events, gradient, expected.by_pattern)
 
-    def _by_pattern(self, scenario: Scenario) -> Floats:
+    def pattern_predictors(self, scenario: Scenario) -> Floats:
         by_pattern, slopes = self.design.predictor(scenario.coefficients)
         by_pattern = by_pattern + (self.data.centre - self.centre) @ slopes + scenario.offset
         fixed = ~np.isnan(scenario.limits)

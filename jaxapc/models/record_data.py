@@ -106,14 +106,14 @@ class RecordData(Data):
         return CellData(self.family, amounts[0], amounts[1] + within * amounts[0], pattern, linear, like=self)
 
     @property
-    def _layout(self) -> RecordLayout:
+    def layout(self) -> RecordLayout:
         return RecordLayout(
             self._table, for_kernel(self.columns, self.covariates, self._width), self.centre, self.scale
         )
 
     def sums(self, amounts: glm.Amounts, predictors: Sequence[LinearPredictor]) -> list[Point]:
         sent = [(padded(by_pattern, self._width), slopes) for by_pattern, slopes in predictors]
-        parts = self.records.each(partial(passes.newton_sums, self.selection, self.family, amounts, self._layout, sent))
+        parts = self.records.each(partial(passes.newton_sums, self.selection, self.family, amounts, self.layout, sent))
         with np.errstate(invalid="ignore", over="ignore"):
             totals = jax.tree.map(lambda *each: sum(each), *parts)
         count, points = len(self.columns), []
@@ -136,7 +136,7 @@ class RecordData(Data):
         waiting = iter(by_patterns)
         while some := list(islice(waiting, max(_MOST_TABLE_ENTRIES // self._width, 1))):
             odds_against = np.exp(-padded(np.array(some), self._width))
-            parts = self.records.each(partial(passes.expected_sums, self.selection, self._layout, odds_against, slopes))
+            parts = self.records.each(partial(passes.expected_sums, self.selection, self.layout, odds_against, slopes))
             for curvature, overall in zip(*map(sum, zip(*parts, strict=True)), strict=True):
                 yield Expected(overall[0], curvature[: self.patterns], overall[1:])
 
@@ -148,7 +148,7 @@ class RecordData(Data):
             (padded(change.by_pattern, self._width), change.slopes),
             partial(self.family.moves, least=least),
         )
-        parts = self.records.each(partial(passes.over_predictors, self.selection, of_block, self._layout, sent))
+        parts = self.records.each(partial(passes.over_predictors, self.selection, of_block, self.layout, sent))
         largest, resisted, free = zip(*chain(*parts), strict=True)
         return max(largest), max(resisted), sum(free)
 

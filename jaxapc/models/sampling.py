@@ -45,12 +45,15 @@ class Errors:
     def unit_name(self) -> str:
         return _NOUNS[self.kind]
 
+    def check_several(self) -> None:
+        if self.count is not None and self.count < 2:
+            raise ModelError(f"All the births lie in one {self.unit_name}, and {self.kind} errors need many.")
+
     def check(self, notices: list[Notice], parameters: int = 1) -> None:
         """Say if the units are too few."""
         if self.count is None:
             return
-        if self.count < 2:
-            raise ModelError(f"All the births lie in one {self.unit_name}, and {self.kind} errors need many.")
+        self.check_several()
         units = plural(self.count, self.unit_name)
         if (self.df or self.count - 1) < parameters:
             notices.append(

@@ -96,7 +96,7 @@ class MakeUp:
         sums = Products(np.zeros((width, 2 + 2 * features)), np.zeros((features, features)))
         if isinstance(data, RecordData):
             parts = data.records.each(
-                partial(_over_records, data.selection, data.family, expected, sums, fits, data._layout)
+                partial(_over_records, data.selection, data.family, expected, sums, fits, data.layout)
             )
             return Products(*map(sum, zip(*parts, strict=True)))
         assert isinstance(data, CellData)

@@ -17,7 +17,6 @@ from jaxapc.base.notices import Notice
 from jaxapc.errors import ModelError
 from jaxapc.models.formula import term_text
 from jaxapc.models.regression import not_converged
-from jaxapc.models.uncertainty import Uncertainty
 from jaxapc.results.tables import free_name
 from jaxapc_kernels.oaxaca import detailed
 
@@ -135,8 +134,9 @@ def _check_fit(side: Side, notices: list[Notice]) -> None:
         )
         side.uncertainty.check_dispersion(found, advice=advice)
     try:
-        own = side.regression.errors and side.regression.errors.in_use()  # without the units of the other group
-        Uncertainty(side.regression, side.fit, errors=own).check_errors(found)
+        if errors := side.regression.errors:
+            errors.in_use().check_several()  # without the units of the other group
+        side.uncertainty.check_errors(found)
     except ModelError as error:
         raise side.group.failure(error) from None
     notices += side.group.about(found)

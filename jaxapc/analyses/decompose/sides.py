@@ -147,7 +147,7 @@ class Side:
         population = self._population(other)
         scenario = Scenario(self.fit.coefficients, self.regression.boundaries.limits(other.patterns))
         slopes = self.fit.coefficients[self.fit.design.width :]
-        return LinearPredictor(population._by_pattern(scenario), slopes * population.data.scale)
+        return LinearPredictor(population.pattern_predictors(scenario), slopes * population.data.scale)
 
     def mean_rate(self, other: "Side", among: Flags) -> tuple[float, Floats]:
         """This fit's mean prediction over some patterns of either group, and its gradient in the coefficients."""

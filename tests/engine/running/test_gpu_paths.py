@@ -135,7 +135,7 @@ def test_the_mixture_in_large_blocks_gives_the_same_sums_and_replicates():
 def test_several_devices_share_a_scan_and_a_bootstrap():
     code = """
 import collections, jaxapc
-from jaxapc.cdd import bootstrap
+from jaxapc.analyses.cdd import bootstrap
 from jaxapc.engine.counting import accumulators
 from tests.helpers import simulated
 
