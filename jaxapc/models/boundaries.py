@@ -123,5 +123,7 @@ def _way_to_keep(factor: Levels | None, lost: list[str]) -> Message:
     tests = [f"{column} is null" if label == unknown else f"{column} == {literal(label)}" for label in lost]
     formula = f"{column} = {literal(others[0])} if {' or '.join(tests)} else {column}"
     return Message(
-        "merging with another level would keep {lost:it|them}, as in {merge}", lost=lost, merge=remedy(derive=formula)
+        "merging with a level of like meaning would keep {lost:it|them}, in the manner of {merge}",
+        lost=lost,
+        merge=remedy(derive=formula),
     )

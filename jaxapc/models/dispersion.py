@@ -118,6 +118,11 @@ class Dispersion:
     def pearson(self) -> float:
         return max((each.pearson / each.df for each in self.seen), default=np.nan)
 
+    @property
+    def has_many_deaths(self) -> bool:
+        """Whether the cells that --dispersion goes by would be like counts even in survival records."""
+        return all(each.events >= _MANY_DEATHS for each in self.scaling)
+
     def excess(self, summed_only: bool = False, survival: bool = False) -> float | None:
         """How many times too small the model's own variances are, if they plainly are.
 

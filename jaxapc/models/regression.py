@@ -21,6 +21,9 @@ from jaxapc.models.model import Model, References
 from jaxapc.models.observations import Observations
 from jaxapc.models.solver import Fit, SeparationError, Steps, newton_steps, together
 
+# From separation, by the number of terms that it involves.
+_WAYS_OUT = "Use wider groups", "Leave it out or merge its levels", "One may be enough for that, so try each on its own"
+
 
 @dataclass(frozen=True, kw_only=True)
 class Specification:
@@ -115,11 +118,11 @@ class Regression:
             terms = self._involved(error.direction, design)
             raise ModelError(
                 Message(
-                    "Separation by {cause:list}: it predicts the outcome perfectly in {cells:# cell}, so some effects "
-                    "would be infinite. {advice}.{knots}",
+                    "Separation by {cause:list}: {cause:it predicts|together they predict} the outcome perfectly in "
+                    "{cells:# cell}, so some effects would be infinite. {advice}.{knots}",
                     cause=terms or ["the pattern of cells without events"],
                     cells=error.cells,
-                    advice="Leave it out or merge its levels" if terms else "Use wider groups",
+                    advice=_WAYS_OUT[min(len(terms), 2)],
                     knots=self._advice_on_knots(terms),
                 )
             ) from None

@@ -88,6 +88,21 @@ class Uncertainty:
             inference: Inference = WaldInference(df=self.errors.df)
         elif self.specification.dispersion == "none" and not self.regression.family.is_least_squares:
             inference = Inference()
+        elif (
+            self.specification.survival
+            and self._units is None
+            and self._rows is None
+            and not self.dispersion.has_many_deaths
+        ):
+            inference = Inference()
+            notices.append(
+                Notice(
+                    "dispersion-not-estimable",
+                    "The rows look like single births with their own times at risk, and the cells hold too few deaths "
+                    "to show a dispersion, so {--dispersion} was not applied. {robust} needs no dispersion.",
+                    robust=remedy(dispersion="none", errors="robust"),
+                )
+            )
         else:
             inference = self.dispersion.inference(self.specification.dispersion, notices)
         return inference.at(self.specification.confidence), notices

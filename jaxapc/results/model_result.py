@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from jaxapc.base.messages import Style, worded_as
 from jaxapc.base.notices import Notice
@@ -96,6 +97,11 @@ class ModelResult(DeclaredResult):
 
         with worded_as(Style.KEYWORDS):
             found, complete = predictions(self._fits, frame, self._record["settings"])
+        if self._record["details"].get("births"):  # a Poisson model's limits do not know that a risk ends at 1
+            highest = pc.max_element_wise(
+                pc.min_element_wise(found["conf_high"], 1.0, skip_nulls=False), found["estimate"], skip_nulls=False
+            )
+            found = found.set_column(found.column_names.index("conf_high"), "conf_high", highest)
         unknown = np.isnan(floats(found, "estimate")) & complete
         for rows, cause in ((~complete, "a missing value"), (unknown, "levels that the fit cannot estimate")):
             if rows.any():

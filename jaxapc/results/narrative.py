@@ -26,6 +26,7 @@ from jaxapc.results.tabulation import Row, Scale, Tabulation, capital, estimate_
 OUTCOME = "outcome"
 MOST_NAMED = 3  # groups or outcomes in a sentence
 MOST_RANGED = 10  # estimates whose least and greatest a sentence may name
+_MOST_LACKING = 0.05  # the share of many estimates that may be missing from their median
 _COUNTABLE = re.compile(r"(?i)[\w -]*(deaths|births|cases|events|losses)")
 
 
@@ -260,6 +261,8 @@ class Narrative:
         if len(sound) <= MOST_RANGED:
             order = np.argsort(values, kind="stable")
             return f"ranged from {told(int(order[0]), True)} to {told(int(order[-1]), False)}{lacking}"
+        if others > _MOST_LACKING * len(table):  # they lack events, so their estimates would have been the lowest
+            return f"could be estimated in only {len(sound):,} of {len(table):,} cases, too few to stand for them all"
         quartiles = [scale(q) if callable(scale) else scale * q for q in np.percentile(values, [25, 50, 75]).tolist()]
         low, middle, high = (fixed(q, decimals_for(quartiles) if decimals is None else decimals) for q in quartiles)
         return f"had a median of {middle}{unit} over {len(sound):,} estimates (quartiles {low} and {high}){lacking}"

@@ -42,6 +42,7 @@ YEARS = pd.DataFrame({"year": range(2000, 2004), "deaths": [50, 70, 60, 55], "bi
 SEXES = pd.DataFrame({"sex": ["f", "m", "Total"], "deaths": [50, 70, 120], "births": [9000, 9500, 18_500]})
 WARDS = {"ward": [*"abcd"], "deaths": [30, 25, 35, 0], "births": [3000, 3000, 3000, 50]}
 TWINS = pd.DataFrame({"died": [1, 0, 0, 0, 0] * 120, "pair": np.arange(600) // 2})
+SURVIVAL = {"x": np.arange(200) / 7, "died": [1, 0, 0, 0] * 50, "days": [2, 365, 365, 365] * 50}
 SINGLE_YEARS = lexis(periods=range(1980, 2005))
 LABELS = lexis().assign(period=["<1985", "1985-1989", "1990-1994", "1995-1999", "2000+"] * 5)
 WEIGHTS = pd.read_csv(REFERENCE / "made_up_weights.csv")
@@ -111,6 +112,12 @@ CASES = [
         fit_apc,
         lexis().eval("years = births / 20"),
         APC | {"exposure": "years", "family": "logistic"},
+    ),
+    Case(
+        "dispersion-not-estimable",
+        fit_regression,
+        SURVIVAL,
+        DIED | {"exposure": "days", "linear": "x", "dispersion": "pearson"},
     ),
     Case("uneven-groups", fit_apc, lexis(range(20, 45)), APC | {"age": "age:25,30,40"}),
     Case("misplaced-group", fit_apc, lexis(periods=range(1970, 2011)), CUT),

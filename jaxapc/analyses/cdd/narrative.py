@@ -158,7 +158,7 @@ class CddNarrative(Narrative):
 
     def answer(self) -> list[str]:
         if not self.covariate:
-            return [*self._components(), *self._fitted_and_observed()]
+            return [*self._components(), *self._fitted_and_observed(), self._tests()]
         return [*self._fitted_and_observed(), self._tests(), *self._components()]
 
     def caveat(self) -> str:

@@ -10,7 +10,7 @@ from jaxapc.analyses.jobs import Job
 from jaxapc.analyses.kept_fits import kept_fits
 from jaxapc.analyses.regress.options import MOST_MARGINS, RegressOptions
 from jaxapc.analyses.regress.result import RegressResult
-from jaxapc.analyses.regress.rows import by_rows, has_rows, row_counts, variation_between_rows
+from jaxapc.analyses.regress.rows import by_rows, is_table_of_counts, row_counts, variation_between_rows
 from jaxapc.analyses.sampling_plan import with_errors
 from jaxapc.analyses.specification import specification_of
 from jaxapc.analyses.strata import Findings, fit_strata, key_types, result_of, strata_of
@@ -68,7 +68,7 @@ def regress_job(options: RegressOptions, planner: Planner) -> Job[Result]:
     plan = planner.plan(
         [*by, *formula.variables], formula.continuous, family.is_binomial, continuous=formula.continuous
     )
-    between_rows, keeps_rows = None, family.needs_rows or (options.dispersion != "none" and has_rows(plan))
+    between_rows, keeps_rows = None, family.needs_rows or (options.dispersion != "none" and is_table_of_counts(plan))
     if family.needs_rows:
         plan = by_rows(replace(plan, options=replace(options, exposure_is="time")))  # a row is the unit, not a birth
         if options.cluster:
@@ -126,7 +126,7 @@ def _fit_stratum(specification: Specification, wanted: _Wanted, cells: Observati
     findings.add("equations", equation=equation)
     for curve in spline_curves(model, equation):
         findings.add("curves", curve)
-    tests = list(term_tests(model, fit, inference))
+    tests = list(term_tests(regression, fit, inference))
     for test in tests:
         findings.add("tests", test)
     untested = [test["term"] for test in tests if np.isfinite(test["statistic"]) and np.isnan(test["p_value"])]

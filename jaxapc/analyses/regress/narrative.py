@@ -10,8 +10,8 @@ from jaxapc.language.variables import unquote
 from jaxapc.models.terms import KINDS
 from jaxapc.results.document import Section
 from jaxapc.results.model_result import overdispersion_caveat
-from jaxapc.results.narrative import MOST_NAMED, Narrative, and_list, with_value, years_of
-from jaxapc.results.tables import floats
+from jaxapc.results.narrative import MOST_NAMED, MOST_RANGED, Narrative, and_list, with_value, years_of
+from jaxapc.results.tables import floats, split
 from jaxapc.results.tabulation import Row, Tabulation, capital
 
 _INTERCEPT = "intercept"
@@ -102,12 +102,25 @@ class RegressNarrative(Narrative):
         rows, years = self._ratios(term), "level" if self.groups() == 1 else None
         ratios = self.across(rows, "ratio", decimals=2, place=self._place, doubted=self._is_separated, years=years)
         sentence = f"By {self.term(term)}{self._where(term)}, the {name} {ratios}."
+        if self.groups() > 1 and len(rows) > MOST_RANGED:
+            return self._over_strata(term, name, rows)
         tests = with_value(self.table("tests", term=term, hypothesis="no effect"), "p_value").to_pylist()
         if len(rows) <= MOST_NAMED or self.groups() > 1 or not tests or self._is_separated(tests[0]):
             return sentence
         # Among many ratios some are extreme by chance, so the test of them all comes first.
         evidence = self.evidence(tests[0]["p_value"], f"a difference by {self.term(term)}")
         return f"There was {evidence}. {sentence}"
+
+    def _over_strata(self, term: str, name: str, rows: pa.Table) -> str:
+        """Many strata are summed up for one comparison at a time, since ratios of different levels do not mix."""
+        comparisons = split(rows, ["level", "reference"])
+        if len(comparisons) > 2 or len(rows["reference"].unique()) > 1:
+            return f"The ratios by {self.term(term)} in each stratum are in the table effects."
+        told = []
+        for key, own in comparisons:
+            which = "per unit" if key["level"] is None else f"for {key['level']} against {key['reference']}"
+            told.append(f"{which} {self.across(own, 'ratio', decimals=2, doubted=self._is_separated)}")
+        return f"By {self.term(term)}{self._where(term)}, the {name} {', and '.join(told)}."
 
     def _per_1000(self, link: float) -> float:
         return 1000 * float(self.family.inverse_link(link))
@@ -215,6 +228,12 @@ class RegressNarrative(Narrative):
                 f"The {self.measure} if all had one level, and their other covariates stayed as they are.",
             ),
             Section(
-                "Tests and fit", [tests.text("Hypothesis", "hypothesis").test().grid("Wald tests"), fit.grid("Fit")]
+                "Tests and fit",
+                [
+                    tests.text("Hypothesis", "hypothesis")
+                    .test()
+                    .grid("Wald tests" if set(self.table("tests")["kind"].to_pylist()) <= {"wald"} else "Tests"),
+                    fit.grid("Fit"),
+                ],
             ),
         ]

@@ -84,6 +84,8 @@ class RegressResult(ModelResult):
         if self._record["settings"].get("dispersion", "none") != "none":
             sentences.append("Standard errors were scaled by an estimated dispersion, with t intervals and F tests.")
         sentences.append(f"Intervals are {self._wording.level} Wald intervals, and terms were tested by Wald tests.")
+        if "likelihood ratio" in self.tests["kind"].to_pylist():
+            sentences.append("A term in which a level had no events was tested by the likelihood ratio.")
         low, estimate, high = (floats(self.effects, name) for name in ("conf_low", "estimate", "conf_high"))
         if (np.abs(low + high - 2 * estimate) > 1e-3 * (high - low) + 1e-9).any():
             sentences.append("For levels with under five events they rest on exact limits (Zou and Donner 2008).")

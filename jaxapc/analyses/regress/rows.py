@@ -53,9 +53,18 @@ def _lack_of_rows(plan: Plan) -> Message | None:
     return None
 
 
-def has_rows(plan: Plan) -> bool:
-    """Whether the source is one table whose rows hold both events and exposure."""
-    return _lack_of_rows(plan) is None
+def _table_of_counts(plan: Plan) -> SmallTable | None:
+    """The source, if it is a small table whose rows hold counts, and not single births with their times at risk."""
+    request = plan.queries[0].request
+    if _lack_of_rows(plan) or (table := read_small(plan.queries[0])) is None:
+        return None
+    counts = [table.amounts[column] for column in filter(None, map(request.count_column, request.events))]
+    return table if any((events > 1).any() for events in counts) else None
+
+
+def is_table_of_counts(plan: Plan) -> bool:
+    """Whether the source's rows are counts with a dispersion of their own."""
+    return not _lack_of_rows(plan) if plan.saved else _table_of_counts(plan) is not None
 
 
 def by_rows(plan: Plan) -> Plan:
@@ -97,15 +106,13 @@ def _cells_of(table: SmallTable, variables: Sequence[Variable]) -> Ints:
 def variation_between_rows(plan: Plan, family: Family) -> Notice | None:
     """Warn if the rows of a small table that the model cannot tell apart differ by more than chance."""
     request = plan.queries[0].request
-    if _lack_of_rows(plan) or plan.saved or request.weight or (table := read_small(plan.queries[0])) is None:
+    if plan.saved or request.weight or (table := _table_of_counts(plan)) is None:
         return None
     assert request.exposure
     cell, found = _cells_of(table, request.variables), []
     for column in filter(None, map(request.count_column, request.events)):
         known = ~np.isnan(table.amounts[column] + table.amounts[request.exposure])
         events, exposure = (np.where(known, table.amounts[name], 0) for name in (column, request.exposure))
-        if events.max() <= 1:  # each row is one birth, with its own time at risk
-            continue
         rate = ratio(sums(cell, events), sums(cell, exposure))[cell]
         variance = exposure * family.variance(rate)
         used = variance >= 1  # a row that expects less than one event can look extreme by chance

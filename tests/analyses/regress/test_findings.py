@@ -121,3 +121,42 @@ def test_years_are_told_by_the_last_against_the_first():
 def test_a_stratum_may_be_called_as_a_later_column_is():
     result = fit(COUNTIES.rename(columns={"race": "dispersion"}), by="dispersion", adjust="year")
     assert set(rows(result.summary).dispersion) == set(COUNTIES.race) and set(rows(result.summary).dispersion_) == {1}
+
+
+@pytest.mark.parametrize("family", ["poisson", "logistic"])
+def test_a_level_without_events_is_evidence(family):
+    table = pd.DataFrame({"g": [*"aabbcc"], "s": [*"fm"] * 3, "births": [5000, 4000, 900, 1000, 3000, 3000]})
+    table["deaths"] = [50, 40, 0, 20, 30, 30]
+    own = (
+        {"family": sm.families.Poisson(), "exposure": table.births}
+        if family == "poisson"
+        else {"family": sm.families.Binomial()}
+    )
+    outcome = "deaths" if family == "poisson" else "deaths + I(births - deaths)"
+    test = one(fit(table, adjust=["g", "s"], interact="g,s", family=family).tests, term="g:s")
+    assert (test.kind, test.df) == ("likelihood ratio", 2)
+    close(test.statistic, smf.glm(f"{outcome} ~ g + s", table, **own).fit(tol=1e-13).deviance)
+    small = table.assign(births=[5000, 4000, 50, 1000, 3000, 3000])  # where no deaths are nothing odd
+    assert one(fit(small, adjust=["g", "s"], interact="g,s", family=family).tests, term="g:s").kind == "wald"
+
+
+def test_no_median_is_given_of_the_strata_that_happen_to_have_events():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"county": np.arange(80) // 2, "smoker": [0, 1] * 40, "births": [300, 30] * 40})
+    sparse = fit(table.assign(deaths=rng.poisson([9, 0.45] * 40)), adjust="smoker", by="county", margins="none")
+    assert "median" not in prose(sparse) and "too few to stand for them all" in prose(sparse)
+    full = fit(table.assign(deaths=[180, 9] * 40), adjust="smoker", by="county", margins="none")
+    assert "for 1 against 0 had a median of 0.50 over 40" in prose(full)
+
+
+@pytest.mark.parametrize("decimals", [0, 5])
+def test_dispersion_does_not_inflate_the_errors_of_survival_records(decimals):
+    rng = np.random.default_rng(0)
+    died, age = rng.random(20_000) < 0.05, rng.uniform(20, 40, 20_000).round(decimals)
+    births = {"age": age, "died": died, "days": np.where(died, rng.exponential(10, 20_000), 365)}
+    plain, scaled = (
+        jaxapc.fit_regression(births, event="died", exposure="days", linear="age", dispersion=kind)
+        for kind in ("none", "pearson")
+    )
+    close(rows(scaled.effects).std_error, rows(plain.effects).std_error, {"rtol": 0.3})
+    assert codes(scaled) == (["dispersion-not-estimable"] if decimals else [])
