@@ -113,6 +113,20 @@ def test_results_of_version_2_predict(name):
         close(one(result.contrast({"age=20": 1, "age=25": -2, "age=30": 1})).ratio, 2 * 4 / 3**2)
 
 
+def test_results_of_version_3_keep_their_corrections_for_small_numbers():
+    result = jaxapc.load(SAMPLES.with_name("version_3") / "regress.zip")
+    for level, limits in (("rare", [0.131094, 9.129293]), ("teaching", [0.883102, 1.395562])):  # as they were fitted
+        row = one(result.contrast({f"level={level}": 1}))
+        assert [round(row.ratio_low, 6), round(row.ratio_high, 6)] == limits
+
+
+def test_suppressed_cells_keep_their_blanks():
+    cells = jaxapc.load(SAMPLES.with_name("version_3") / "suppressed_cells.parquet")
+    assert cells.table["events"].to_pylist() == [None, 0, 23, None, 611]
+    with pytest.raises(jaxapc.DataError, match="cannot be added up"):
+        cells + cells
+
+
 def test_results_of_version_1_say_what_they_cannot_do():
     for result in (jaxapc.load(SAMPLES / "apc.zip"), unpickled("apc")):
         for ask in (attrgetter("covariance"), methodcaller("contrast", {"age=20": 1}), methodcaller("predict", {})):

@@ -260,9 +260,9 @@ def charts(told: RatesNarrative) -> list[Chart]:
     if told.settings.get("each"):
         levels = told.tables["totals"].filter(told.tables["totals"]["variable"].is_valid())
         drawing = _Drawing(told, levels, "rate", f"Rate {told.per}", UNRELIABLE, has_overall)
-        reading = (
-            f"Whiskers are {told.wording.level} intervals." + " The dashed line is the overall rate." * has_overall
-        )
+        reading = f"Whiskers are {told.wording.level} intervals."
+        if has_overall:
+            reading += " The dashed line is the overall rate."
         chart = Chart("each", "Rates by one variable at a time", reading, partial(drawing.dots, ["variable", "level"]))
         found.insert(len(found) if told.strata else 0, chart)
     return found
