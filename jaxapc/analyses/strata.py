@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from jaxapc.analyses.options import ErrorOptions
 from jaxapc.base.messages import Message, message_of
 from jaxapc.base.notices import Notice, across_strata, distinct, notices_as_json
 from jaxapc.base.progress import progress
@@ -23,6 +24,7 @@ from jaxapc.errors import ModelError, OptionError
 from jaxapc.language.events import EXPOSURE, UNNAMED
 from jaxapc.language.options import command_line
 from jaxapc.language.variables import Variable
+from jaxapc.models.exposure import births_exceeded
 from jaxapc.models.sampling import sample_of
 from jaxapc.results.result import Result
 from jaxapc.results.tables import Part, build_table
@@ -137,6 +139,8 @@ def result_of(
     """
     if sample := sample_of(crosstab):
         details["errors"] = sample.description
+    if isinstance(options, ErrorOptions):
+        findings.notices[:0] = births_exceeded(crosstab, options.exposure_is)
     record = {
         "command": kind._command,
         "settings": options.settings(),

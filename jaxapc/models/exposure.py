@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jaxapc.base.arrays import Floats
+from jaxapc.base.arrays import Flags, Floats
 from jaxapc.base.messages import Message, remedy
 from jaxapc.base.notices import Notice
 from jaxapc.engine.labels import cell_text
@@ -28,15 +28,18 @@ def exposure_column(crosstab: Crosstab) -> str | None:
     return next((origin["exposure"] for origin in crosstab.origins if origin["exposure"]), None)
 
 
+def _has_excess(crosstab: Crosstab) -> Flags:
+    """Say of each cell whether it has more events than exposure."""
+    measures = crosstab.tally.measures
+    events = np.max([measures[outcome] for outcome in crosstab.outcomes], axis=0, initial=0)
+    return np.asarray((events > measures[EXPOSURE] * (1 + 1e-9)) & (measures[EXPOSURE] > 0))
+
+
 def holds_births(
     crosstab: Crosstab, said: str | None, row_exposure: Floats | None = None, row_events: Sequence[Floats] = ()
 ) -> bool:
     """Whether the exposure is births, unless --exposure-is has `said`. Single rows tell more than cells do."""
-    measures, column = crosstab.tally.measures, exposure_column(crosstab)
-    exposure = measures[EXPOSURE]
-    over = np.zeros(len(exposure), bool)
-    for outcome in crosstab.outcomes:
-        over |= (measures[outcome] > exposure * (1 + 1e-9)) & (exposure > 0)
+    exposure, column, over = crosstab.tally.measures[EXPOSURE], exposure_column(crosstab), _has_excess(crosstab)
     exceeds = bool(over.any())
     if said == "births" and exceeds:
         raise DataError(
@@ -56,6 +59,24 @@ def holds_births(
         return _is_whole(exposure) or any(origin["weight"] for origin in crosstab.origins)
     are_individuals = all(events.max() <= 1 for events in row_events) and row_exposure.max() > 1
     return _is_whole(row_exposure) and not are_individuals
+
+
+def births_exceeded(crosstab: Crosstab, said: str | None) -> list[Notice]:
+    """Warn if a column that is named as births is taken for person-time. Two sources need not agree in small cells."""
+    column = exposure_column(crosstab) or ""
+    is_named_births = _BIRTHS.fullmatch(column) and not _TIME.fullmatch(column)
+    if said or crosstab.two_sources or not is_named_births or not (over := _has_excess(crosstab)).any():
+        return []
+    return [
+        Notice(
+            "more-events-than-births",
+            "There are more events than {column!r} in {cell}, so all the exposure was taken as person-time. Check the "
+            "counts. If an event can befall one birth more than once, give {time}.",
+            column=column,
+            cell=cell_text(crosstab, crosstab.variables, int(over.argmax())),
+            time=remedy(exposure_is="time"),
+        )
+    ]
 
 
 def odds_of_person_time(crosstab: Crosstab, said: str | None) -> list[Notice]:

@@ -125,6 +125,13 @@ class Rates:
         return sums(self._owner, self.counted[0] * (self._per_event > 0))
 
     @cached_property
+    def effective_events(self) -> Floats:
+        """The events of a crude rate that is as precise. They are fewer where a standard leans on a small level."""
+        parts = np.nan_to_num(self._per_event * self.events)
+        variance = sums(self._owner, np.nan_to_num(ratio(parts**2, self.counted[0])))
+        return np.nan_to_num(ratio(self.rate**2, variance)).round(6)
+
+    @cached_property
     def _largest(self) -> Floats:
         """The most that one more event could add to each rate."""
         largest = np.zeros(len(self.rate))

@@ -249,9 +249,8 @@ class Narrative:
 
         lacking = ""
         if others := len(table) - len(sound):
-            lacking = (
-                f", with no {'reliable ' if len(sound) < len(known) else ''}estimate for {plural(others, 'other')}"
-            )
+            kind = "reliable " if len(sound) < len(known) else "published " if self.settings.get("suppress") else ""
+            lacking = f", with no {kind}estimate for {plural(others, 'other')}"
         if len(sound) <= MOST_NAMED:
             return "was " + and_list(told(i, i == 0) for i in range(len(sound))) + lacking
         if starts := self.years_in(sound, years):

@@ -119,6 +119,7 @@ CASES = [
         SURVIVAL,
         DIED | {"exposure": "days", "linear": "x", "dispersion": "pearson"},
     ),
+    Case("more-events-than-births", rates, {"deaths": [12], "births": [10]}, COUNTS),
     Case("uneven-groups", fit_apc, lexis(range(20, 45)), APC | {"age": "age:25,30,40"}),
     Case("misplaced-group", fit_apc, lexis(periods=range(1970, 2011)), CUT),
     Case("open-period-group", fit_apc, LABELS.eval("births = births * (1 + 3 * (period == '2000+'))"), APC),

@@ -83,12 +83,14 @@ def on_common_levels(pair: list[Group], notices: list[Notice]) -> list[Group]:
                         Notice(
                             "level-in-one-group",
                             "{term} {levels:list} {levels:occurs|occur} in {group} but not in {other}. This comparison "
-                            "leaves {levels:it|them} out, with {share:.2%} of the exposure of {group}.",
+                            "leaves {levels:it|them} out, with {share:.2%} of the exposure of {group} and "
+                            "{share_of_events:.1%} of its events.",
                             term=name,
                             levels=[factor.labels[i] for i in np.unique(cells.codes[name][lone])],
                             group=pair[own].label,
                             other=pair[other].label,
                             share=cells.exposure[lone].sum() / cells.exposure.sum(),
+                            share_of_events=cells.events[lone].sum() / (cells.events.sum() or 1),
                             whole_rate=whole[own].events.sum() / whole[own].exposure.sum(),
                         )
                     )

@@ -44,7 +44,7 @@ def _in_groups(groups: RateGroups, among: Ints) -> Message:
 
 
 def _are_few(rates: Rates) -> Flags:
-    return (rates.counted_events < FEWEST_RELIABLE) & np.isfinite(rates.rate)
+    return (rates.effective_events < FEWEST_RELIABLE) & np.isfinite(rates.rate)
 
 
 def _without(columns: Part, blank: Flags) -> Part:

@@ -59,11 +59,13 @@ class RatesNarrative(Narrative):
     def _mark_note(self, *names: str) -> str:
         flags = ((self.table(name), UNRELIABLE if name == "totals" else self.flag) for name in names)
         is_used = any(flag in table.column_names and pc.any(table[flag]).as_py() for table, flag in flags)
-        return f"* Unreliable: it rests on fewer than {FEWEST_RELIABLE} events." if is_used else ""
+        weighted = ", or is as imprecise as if it did" if len(self.table("standardised")) else ""
+        return f"* Unreliable: it rests on fewer than {FEWEST_RELIABLE} events{weighted}." if is_used else ""
 
     def notes(self) -> list[str]:
         marks = self._mark_note("rates", "totals", "standardised")
-        return [" ".join(filter(None, [marks, self.limits(), *super().notes()]))]
+        gamma = "Standardised rates have gamma limits (Fay and Feuer 1997)." if self.settings["standardise"] else ""
+        return [" ".join(filter(None, [marks, self.limits(), gamma, *super().notes()]))]
 
     def survey_scale(self) -> str:
         sampled = value(self.table("totals", variable=None).to_pylist()[0], "sampled_exposure")
@@ -106,10 +108,11 @@ class RatesNarrative(Narrative):
 
     def _overall(self) -> list[str]:
         overall = self.table("totals", variable=None)
-        shown = {*self.strata, *self.tables["totals"]["variable"].to_pylist()}
+        margins = self.tables["totals"]["variable"].unique().drop_null().to_pylist()
+        in_every_table = self.strata or (margins if len(margins) == 1 else ())
         for notice in notices_from_json(self.record):
             facts = notice.facts
-            is_unseen = notice.code == "exposure-not-covered" and facts.get("column") not in shown
+            is_unseen = notice.code == "exposure-not-covered" and facts.get("column") not in in_every_table
             if is_unseen and facts.get("events", math.inf) > 0.01 * value(overall.to_pylist()[0], "events"):
                 return ["Some of the events have no exposure, so the rates in the tables may be too high."]
         told = self.across(overall, "rate", unit=f" {self.per}", place=lambda _: "")
@@ -118,7 +121,9 @@ class RatesNarrative(Narrative):
             if overall.to_pylist()[0].get(UNRELIABLE)
             else ""
         )
-        return [f"The overall rate {told}{few}."]
+        lacks_events = any(notice.code == "events-not-covered" for notice in notices_from_json(self.record))
+        doubt = "The source of events does not cover all the exposure, so the rates may be too low."
+        return [f"The overall rate {told}{few}.", doubt if lacks_events else ""]
 
     def _of_margin(self, variable: str) -> str:
         levels = self.table("totals", variable=variable)

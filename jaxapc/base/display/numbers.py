@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from statistics import median
+from statistics import median, median_low
 from typing import TypeAlias
 
 ABSENT = "-"
@@ -50,7 +50,7 @@ def decimals_of(estimates: Sequence[Estimate]) -> int:
     """Return the decimals that the values call for, but no more than two digits of a typical interval's width."""
     decimals = decimals_for([middle for middle, _, _ in estimates if middle] or [high for _, _, high in estimates])
     if widths := [high - low for _, low, high in estimates if _NOTHING < high - low < math.inf]:
-        by_width = max(1 - math.floor(math.log10(median(widths))), 0)
+        by_width = max(1 - math.floor(math.log10(median_low(widths))), 0)
         if by_width < decimals:
             return by_width
     return resolving(estimates, decimals)

@@ -79,6 +79,9 @@ def uncovered_values(evidence: Evidence) -> Iterator[Notice]:
     if len(evidence.sides) < 2 or not evidence.events:
         return
     first, second = evidence.sides
+    of_exposure, of_events = first.name, second.name
+    if of_exposure == of_events:  # as two data frames are
+        of_exposure, of_events = "the source of the exposure", "the source of events"
     is_table = bool(second.query.request.amount_columns)
     own = [variable.column for variable in evidence.variables]
     for column in dict.fromkeys([*own, *first.query.request.covered]):
@@ -97,10 +100,10 @@ def uncovered_values(evidence: Evidence) -> Iterator[Notice]:
                 "{source} has no rows with {column} {shown}, where {other} has an exposure of {exposure:number}. "
                 "That was counted as having no events, which lowers the rates. If the events are not known there, "
                 "add {advice}.",
-                source=second.name,
+                source=of_events,
                 column=column,
                 shown=_named(lacking),
-                other=first.name,
+                other=of_exposure,
                 exposure=sum(exposure[label] for label in lacking),
                 advice=keeping("where_exposure", _leaving_out(column, lacking, dated[0])),
                 levels=lacking,
@@ -110,10 +113,10 @@ def uncovered_values(evidence: Evidence) -> Iterator[Notice]:
                 "exposure-not-covered",
                 "{source} has no rows with {column} {shown}, where {other} has {events:# event}. Those events have "
                 "no exposure. If both code {column} alike, add {advice}.",
-                source=first.name,
+                source=of_exposure,
                 column=column,
                 shown=_named(extra),
-                other=second.name,
+                other=of_events,
                 events=sum(events[label] for label in extra),
                 advice=keeping("where_events", _leaving_out(column, extra, dated[1])),
                 levels=extra,

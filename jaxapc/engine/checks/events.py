@@ -27,6 +27,15 @@ def rows_left_out(evidence: Evidence) -> Iterator[Notice]:
             yield Notice("rows-left-out", "{cells:# cell} left out: {reason}.", cells=rows, reason=reason)
         else:
             yield Notice("rows-left-out", "{rows:# row} left out: {reason}.", rows=rows, reason=reason)
+    request = evidence.sides[0].query.request
+    for column in filter(None, map(request.count_column, request.events)):
+        if f"{column} is missing" in evidence.tally.rows.left_out and request.exposure and not evidence.from_cells:
+            yield Notice(
+                "exposure-left-out",
+                "The rows that lack {column} were left out with their exposure. If those counts were suppressed for "
+                "being small, the rates of the rest are too high. Wider groups have fewer suppressed counts.",
+                column=column,
+            )
 
 
 def idle_events(evidence: Evidence) -> Iterator[Notice]:
@@ -112,7 +121,7 @@ def unknowns_among_events(evidence: Evidence) -> Iterator[Notice]:
                     "Unknown values of {column} fall mostly among the events: it is unknown for "
                     "{share_of_events:.1%} of the {which} ({events:number}), but for {share_of_exposure:.1%} of "
                     "the exposure. The rates where it is known are too low, and a change in how often it is "
-                    "reported will pass for a trend. Leave {column} out of the model, or keep to the areas and "
+                    "reported will pass for a trend. Leave {column} out of the analysis, or keep to the areas and "
                     "years that report it.",
                     column=column,
                     share_of_events=share,

@@ -146,3 +146,40 @@ def test_added_columns_take_no_name_away(name):
     table = {name: list("aabb"), "age": [1, 2, 1, 2], "deaths": [30, 20, 50, 90], "births": 1000}
     result = rates(table, by=name, standardise="age")
     assert result.rates[name].to_pylist() == ["a", "b"] and one(result.tests, variable=name).df == 1
+
+
+def test_a_standardised_rate_that_leans_on_two_deaths_is_unreliable():
+    table = {"g": [*"AAABBB"], "age": [1, 2, 3] * 2, "deaths": [50, 200, 60, 9, 10, 2]}
+    result = rates(table | {"births": [5000, 50_000, 8000, 6000, 12_000, 3]}, by="g", standardise="age")
+    assert result.rates["unreliable"].to_pylist() == [False, False]
+    assert result.standardised["unreliable"].to_pylist() == [False, True]
+    assert one(result.standardised_contrasts).unreliable and "12.9" not in prose(result).split("Counted")[0]
+
+
+def test_one_wide_interval_leaves_the_other_its_digits():
+    table = {"g": [*"ab"], "deaths": [513, 2], "births": [100_000, 150]}
+    assert "5.13 (4.70-5.59)" in repr(rates(table, by="g"))
+
+
+@pytest.mark.parametrize("fit, options", [(jaxapc.rates, {"by": "g"}), (jaxapc.fit_regression, {"adjust": "g"})])
+def test_more_events_than_births(fit, options):
+    table = pd.DataFrame({"g": [*"ab"], "deaths": [30, 1200], "births": [1000, 1000]})
+    assert "g b" in warned(fit(table, event="deaths", exposure="births", **options), "more-events-than-births").message
+    result = fit(table.rename(columns={"births": "years"}), event="deaths", exposure="years", **options)
+    assert "more-events-than-births" not in codes(result)
+
+
+def test_counts_that_the_publisher_suppressed():
+    result = rates({"county": [*"abc"], "deaths": [None, 13, 25], "births": [1400, 2000, 3000]})
+    assert "too high" in warned(result, "exposure-left-out", column="deaths").message
+
+
+def test_the_finding_doubts_rates_whose_sources_cover_other_years():
+    births = pd.DataFrame({"year": [2000, 2000, 2001, 2001], "race": [*"bwbw"], "births": 50_000})
+    deaths = pd.DataFrame({"year": [2000, 2000, 2001, 2001, 2002, 2002], "race": [*"bw"] * 3, "deaths": 100})
+    assert "may be too high" in prose(rates(births, events_from=deaths, by="race", each="year"))
+    assert "may be too high" in prose(rates(births, events_from=deaths, each=["race", "year"]))
+    assert "The overall rate was 2.0" in prose(rates(births, events_from=deaths, by="year", each="race"))
+    short = rates(births, events_from=deaths[:2], by="race")
+    assert "may be too low" in prose(short)
+    assert warned(short, "events-not-covered").message.startswith("the source of events has no rows")
