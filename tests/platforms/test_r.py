@@ -64,9 +64,12 @@ def test_the_page_in_r(tmp_path):
     probe = ["Rscript", "-e", "library(reticulate)"]
     if not shutil.which("Rscript") or subprocess.run(probe, capture_output=True).returncode:
         pytest.skip("R with reticulate is not installed")
+    environment = os.environ | {"RETICULATE_PYTHON": sys.executable}
+    probe = ["Rscript", "-e", "reticulate::py_discover_config()"]
+    if subprocess.run(probe, env=environment, capture_output=True).returncode:
+        pytest.skip("This reticulate is too old for this Python")
     blocks = re.findall(r"```r\n(.*?)```", (ROOT / "docs" / "r.md").read_text(), re.DOTALL)
     (tmp_path / "page.R").write_text("\n".join([*blocks, CHECKS]))
-    environment = os.environ | {"RETICULATE_PYTHON": sys.executable}
     done = subprocess.run(["Rscript", "page.R"], cwd=tmp_path, env=environment, capture_output=True, text=True)
     if "shared library not found" in done.stderr:
         pytest.skip("reticulate needs a Python that was built with a shared library")

@@ -140,7 +140,7 @@ from jaxapc.engine.counting import accumulators
 from tests.helpers import simulated
 
 used = collections.defaultdict(set)
-def screen(module, name, array):
+def watch(module, name, array):
     kernel = getattr(module, name)
     def run(*arguments):
         found = kernel(*arguments)
