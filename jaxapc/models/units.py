@@ -18,6 +18,7 @@ import numpy as np
 from jaxapc.base.arrays import Floats, Ints, sums
 
 _MOST_PAIRS = 8  # of pieces in one unit, for each piece
+_DENSE_UNITS, _MOST_DENSE_COLUMNS = 8192, 512
 
 
 @dataclass(frozen=True)
@@ -84,13 +85,29 @@ class Units:
             count = block.shape[0]
             members = np.ones(count), (self.stratum[units], np.arange(count))
             by_stratum += sparse.csr_array(members, shape=(len(self.sampled), count)) @ block
-            if self.are_large:
-                lifted = (block @ lift).toarray()
-                squares += lifted.T @ (lifted * of_unit[units, None])
+            if self.are_large or (count < lift.shape[0] and len(squares) <= _MOST_DENSE_COLUMNS):
+                for start in range(0, count, _DENSE_UNITS):
+                    some = slice(start, start + _DENSE_UNITS)
+                    lifted = (block[some] @ lift).toarray()
+                    squares += lifted.T @ (lifted * of_unit[units][some, None])
             else:  # many small units fall on the same few pairs of patterns
                 squares += (lift.T @ (block.T @ (sparse.diags_array(of_unit[units]) @ block) @ lift)).toarray()
         whole = (by_stratum @ lift).toarray()
         return np.asarray(squares - whole.T @ (whole * of_stratum[:, None]))
+
+    def weighed(self, totals: Floats) -> Floats:
+        """Given each unit's total, return what any other totals are multiplied by and summed for their covariance."""
+        of_unit, of_stratum = self._corrections
+        return np.asarray(totals * of_unit - (sums(self.stratum, totals, len(of_stratum)) * of_stratum)[self.stratum])
+
+    def variances(self, totals: Any) -> Floats:
+        """The variance of the sum of each column of sparse `totals`, which have a row for each unit."""
+        from scipy import sparse
+
+        of_unit, of_stratum = self._corrections
+        count = len(of_unit)
+        members = sparse.csr_array((np.ones(count), (self.stratum, np.arange(count))), shape=(len(of_stratum), count))
+        return np.asarray(of_unit @ totals.power(2) - of_stratum @ (members @ totals).power(2))
 
     def covariances(self, scores: Floats, partner: Ints) -> Floats:
         """The covariance of each cell's total score with that of its partner (-1 for none). Cells may be millions."""

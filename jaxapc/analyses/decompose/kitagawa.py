@@ -21,7 +21,6 @@ from jaxapc.base.arrays import Floats, ratio, sums
 from jaxapc.engine.cells.keys import group
 
 _LEVELS_AT_ONCE = 256
-_UNITS_AT_ONCE = 1 << 14
 
 
 class Kitagawa:
@@ -67,28 +66,26 @@ class Kitagawa:
             of_shares = np.zeros_like(of_shares)
         return of_shares, np.column_stack([of_rates, of_rates.sum(axis=1)])
 
-    def _unit_totals(self, by_share: Floats, per_event: Floats) -> Iterator[tuple[slice, Any]]:
-        """Yield how far units move each level's part, leaving the groups' sizes aside, and then those two sizes."""
-        count, streams = len(self.labels), []
-        for i, side in enumerate(self.sides):
-            assert side.units
-            units = side.units.merged(self.level[i])
-            moves = per_event[i, units.cell] * (units.events - units.exposure * self.rates[i, units.cell])
-            moves += by_share[i, units.cell] * units.exposure / self.totals[i]
-            streams += [units.totals(amounts, count, _UNITS_AT_ONCE) for amounts in (moves, units.exposure)]
-        for (some, first), (_, size_a), (_, second), (_, size_b) in zip(*streams, strict=True):
-            sizes = sparse.csr_array(np.column_stack([size_a.sum(axis=1), size_b.sum(axis=1)]))
-            yield some, sparse.hstack([first + second, sizes], format="csr")
+    def _unit_totals(self, i: int, by_share: Floats, per_event: Floats) -> tuple[Any, Floats]:
+        """Return how far one group's units move each level's part, leaving the group's size aside, and that size."""
+        units = self.sides[i].units
+        assert units
+        units = units.merged(self.level[i])
+        moves = per_event[i, units.cell] * (units.events - units.exposure * self.rates[i, units.cell])
+        moves += by_share[i, units.cell] * units.exposure / self.totals[i]
+        ((_, totals),) = units.totals(moves, len(self.labels), len(units.copies))
+        return totals, sums(units.unit, units.exposure * (units.cell >= 0), len(units.copies))
 
     def _by_units(self, by_share: Floats, per_event: Floats) -> Floats:
-        units, count = self.sides[0].units, len(self.labels)
+        """A level's part moves with its own units, and with every unit through the groups' sizes."""
+        units = self.sides[0].units
         assert units
-        by_size = sparse.csr_array(-by_share * self.shares / self.totals)
-        lift = sparse.vstack([sparse.eye_array(count), by_size])
-        lift = sparse.hstack([lift, sparse.csr_array(lift.sum(axis=1)[:, None])], format="csc")
-        totals = list(self._unit_totals(by_share, per_event))
-        found = [units.covariance(iter(totals), lift[:, some].tocsr()).diagonal() for some in _chunks(count + 1)]
-        return np.maximum(np.concatenate(found), 0)
+        (first, size_a), (second, size_b) = (self._unit_totals(i, by_share, per_event) for i in range(2))
+        own, sizes, by_size = first + second, np.array([size_a, size_b]), -by_share * self.shares / self.totals
+        weighed = np.array(list(map(units.weighed, sizes)))
+        through_sizes = (by_size * (2 * (weighed @ own) + weighed @ sizes.T @ by_size)).sum(axis=0)
+        whole = own.sum(axis=1) + by_size.sum(axis=1) @ sizes
+        return np.maximum(np.append(units.variances(own) + through_sizes, whole @ units.weighed(whole)), 0)
 
     def _quantiles(self, of_shares: Floats, of_rates: Floats, variance: Floats) -> Floats:
         if not limits.has_clusters(self.sides):
