@@ -85,7 +85,8 @@ class Kitagawa:
         weighed = np.array(list(map(units.weighed, sizes)))
         through_sizes = (by_size * (2 * (weighed @ own) + weighed @ sizes.T @ by_size)).sum(axis=0)
         whole = own.sum(axis=1) + by_size.sum(axis=1) @ sizes
-        return np.maximum(np.append(units.variances(own) + through_sizes, whole @ units.weighed(whole)), 0)
+        variances = np.append(units.variances(own) + through_sizes, whole @ units.weighed(whole))
+        return np.asarray(np.maximum(variances, 0))
 
     def _quantiles(self, of_shares: Floats, of_rates: Floats, variance: Floats) -> Floats:
         if not limits.has_clusters(self.sides):
