@@ -194,7 +194,10 @@ def test_suppressed_cells_cannot_be_added_or_fitted(tmp_path):
     ):
         with pytest.raises(jaxapc.DataError, match="made with `suppress`"):
             use()
-    assert codes(jaxapc.rates(cells.table, event="events", exposure="exposure")) == ["rows-left-out"]
+    assert codes(jaxapc.rates(cells.table, event="events", exposure="exposure")) == [
+        "rows-left-out",
+        "exposure-left-out",
+    ]
 
 
 def test_a_total_among_the_levels_is_refused():

@@ -27,7 +27,7 @@ _PAPER_AGES = (0, 1, 24, 168, 672)
 def from_shape_notice(hours: Floats, unit: str) -> Notice:
     return Notice(
         "hazard-from-shape",
-        "At {ages:list}, the hazard comes from the spline's shape rather than from the data, which give only the "
+        "The hazard at {ages:list} comes from the spline's shape rather than from the data, which give only the "
         "deaths between one knot and the next. Its limits do not allow for that. Report the life table's rate for the "
         "interval, or add {--knots} near those ages if the times are fine enough.",
         ages=[time_text(age, unit) if age else "birth" for age in hours],

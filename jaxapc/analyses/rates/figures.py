@@ -164,9 +164,9 @@ class _Drawing(NamedTuple):
         return name
 
     def dots(self, keys: list[str]) -> Figure:
-        """Give each group a row, which its outcomes share. Many levels of one variable are sorted."""
+        """Give each group a row, which its outcomes share. Many levels without an order are sorted."""
         groups = split(self.table, keys)
-        if len(keys) == 1 and len(groups) > MOST_RANGED:
+        if len(keys) == 1 and len(groups) > MOST_RANGED and not _ordered(self.table, keys):
             groups.sort(key=lambda group: -np.nan_to_num(floats(group[1], self.column)[0], nan=-1))
         shared = 1 < len(self.told.outcomes) <= _MOST_OUTCOMES_IN_A_ROW
         row_height = 0.24 + 0.07 * shared * (len(self.told.outcomes) - 1)

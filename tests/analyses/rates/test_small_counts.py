@@ -183,3 +183,9 @@ def test_the_finding_doubts_rates_whose_sources_cover_other_years():
     short = rates(births, events_from=deaths[:2], by="race")
     assert "may be too low" in prose(short)
     assert warned(short, "events-not-covered").message.startswith("the source of events has no rows")
+
+
+def test_ratios_of_many_years_are_drawn_in_their_order():
+    table = {"year": range(2000, 2012), "deaths": [50, 90, 70] * 4, "births": [10_001] + [10_000] * 11}
+    labels = [label.get_text() for label in rates(table, by="year").plot("contrasts").axes[0].get_yticklabels()]
+    assert len(labels) == 11 and labels == sorted(labels)
