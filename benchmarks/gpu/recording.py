@@ -59,7 +59,8 @@ class Recorder:
             importlib.import_module(found.name)
         for module in [module for name, module in sys.modules.items() if name.startswith("jaxapc")]:
             for attribute, value in list(vars(module).items()):
-                if isinstance(value, jax.stages.Wrapped) and value.__module__.startswith("jaxapc_kernels."):
+                is_jitted = isinstance(value, jax.stages.Wrapped) and not isinstance(value, type)
+                if is_jitted and value.__module__.startswith("jaxapc_kernels."):
                     setattr(module, attribute, self.watching(value))
 
     def watching(self, kernel: Any) -> Callable[..., Any]:

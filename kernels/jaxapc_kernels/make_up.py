@@ -56,9 +56,12 @@ def record_products(
     block: RecordBlock,
     fits: TwoFits,
     layout: RecordLayout,
-    chunks: Array,
+    chunks: Array | None,
 ) -> Products:
-    """Add the records from `chunks[0]` up to `chunks[1]`, a chunk at a time."""
+    """Add the records from `chunks[0]` up to `chunks[1]`, a chunk at a time.
+
+    With None it adds them all, since a GPU would wait for the host at each step of a loop of unknown length.
+    """
     patterns, count = len(fits.finite), len(layout.columns)
 
     def add_one(chunk: Array, sums: Products) -> Products:
@@ -70,5 +73,6 @@ def record_products(
         events = jnp.where(taken, some.events.astype(jnp.float64), 0)
         return _add(family, expected, sums, CellBlock(pattern, linear, events, exposure), fits)
 
-    found: Products = lax.fori_loop(chunks[0], chunks[1], add_one, sums)
+    first, last = (0, block.cell.size // CHUNK_RECORDS) if chunks is None else chunks
+    found: Products = lax.fori_loop(first, last, add_one, sums)
     return found

@@ -14,6 +14,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from jaxapc.analyses.decompose.sides import Side
+from jaxapc.base import runtime
 from jaxapc.base.arrays import Flags, Floats, Ints, bucket, padded
 from jaxapc.engine.records.passes import Selection
 from jaxapc.models.cell_data import CellData
@@ -39,8 +40,9 @@ def _over_records(
     blocks: Iterator[Any],
 ) -> Products:
     fits, layout = jax.device_put((fits, layout))
+    is_remote = runtime.is_remote(runtime.current_device())
     for block, chunks, _ in selection.among(blocks):
-        sums = record_products(family, expected, sums, block, fits, layout, chunks)
+        sums = record_products(family, expected, sums, block, fits, layout, None if is_remote else chunks)
         sums.overall.block_until_ready()  # or blocks from the file would pile up in the queue
     return Products(*jax.device_get(sums))
 
