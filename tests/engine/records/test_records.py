@@ -161,6 +161,16 @@ def test_the_kernel_for_gpus_gives_the_same(births, few_cells, monkeypatch):
     assert_same(jaxapc.fit_regression(births, **MODEL, by="year:2010"), on_cpu)
 
 
+def test_a_decomposition_on_a_gpu_has_the_same_chance_in_its_make_up(births, few_cells, monkeypatch):
+    few_cells()
+    options = MODEL | {"adjust": "race", "between": "sex=1,2", "by": "year:2010"}
+    on_cpu = jaxapc.decompose(births, **options)
+    monkeypatch.setattr(runtime, "is_remote", lambda device: True)
+    errors = jaxapc.decompose(births, **options).summary["std_error"].to_numpy()
+    assert (errors > 0).all()
+    np.testing.assert_allclose(errors, on_cpu.summary["std_error"].to_numpy(), rtol=1e-8)
+
+
 def test_a_resident_block_is_not_itself_read_on_the_host():
     """A card would keep the host's copy for as long as the block lives. On a CPU, reading it gives a view."""
     cell, events = (jax.device_put(np.zeros(blocks.CHUNK_RECORDS, np.uint8)) for _ in range(2))
