@@ -1,5 +1,6 @@
 """The options of `jaxapc apc`, and the checks that need no data."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Literal
 
@@ -112,6 +113,18 @@ class ApcOptions(ErrorOptions):
         cross_validated = self.chosen_method == "ridge" and not self.penalty
         return cross_validated or self.chosen_method == "hierarchical" or FAMILIES[self.family].is_least_squares
 
+    def check_named(self, option: str, choices: Sequence[str]) -> None:
+        for name, _ in self.named(option):
+            if name not in choices:
+                raise OptionError(
+                    Message(
+                        "{option} cannot apply to {name!r}. {choices}",
+                        option=mention(option),
+                        name=name,
+                        choices=suggestion(name, choices),
+                    )
+                )
+
     def named(self, option: str) -> list[tuple[str, list[str]]]:
         example = {"equal": "period=1973,1978", "reference": "age=25", "attribute": "age=35+", "knots": "age=20,30,40"}
         return assignments(getattr(self, option), option, example[option])
@@ -145,16 +158,8 @@ class ApcOptions(ErrorOptions):
             raise OptionError(Message("{--polish-tolerance} cannot be negative."))
         read_standard(self.standard)
         for option in ("equal", "knots"):
+            self.check_named(option, SCALES)
             for name, given in self.named(option):
-                if name not in SCALES:
-                    raise OptionError(
-                        Message(
-                            "{option} cannot apply to {name!r}. {choices}",
-                            option=mention(option),
-                            name=name,
-                            choices=suggestion(name, SCALES),
-                        )
-                    )
                 if option == "equal" and len(set(given)) < 2:
                     raise OptionError(
                         Message(

@@ -19,12 +19,12 @@ from jaxapc.analyses.apc.scales import (
 )
 from jaxapc.analyses.specification import specification_of
 from jaxapc.base.arrays import Floats, Ints, sums
-from jaxapc.base.messages import Message, mention, remedy
+from jaxapc.base.messages import Message, remedy
 from jaxapc.base.notices import Notice
 from jaxapc.engine.labels import combinations, find_level, key_text, labelled
 from jaxapc.engine.plan import Crosstab
 from jaxapc.engine.planner import Planner
-from jaxapc.errors import OptionError, suggestion
+from jaxapc.errors import OptionError
 from jaxapc.language.labels import label_text
 from jaxapc.language.options import numbers_of
 from jaxapc.language.variables import Variable
@@ -55,23 +55,10 @@ class ApcVariables(NamedTuple):
         for name in formula.kinds:
             if name in (*SCALES, DRIFT):
                 raise OptionError(f"A covariate cannot be called {name!r}, as a term of the model is. Rename it.")
-        _check_named(options, "attribute", [*SCALES, *factors])
-        _check_named(options, "reference", [*SCALES, *factors, *compared])
+        options.check_named("attribute", [*SCALES, *factors])
+        options.check_named("reference", [*SCALES, *factors, *compared])
         references = {name: text for name, text in _references(options).items() if name in set(factors) - set(compared)}
         return cls(by, compare, scales, replace(formula, references=references))
-
-
-def _check_named(options: ApcOptions, option: str, choices: list[str]) -> None:
-    for name, _ in options.named(option):
-        if name not in choices:
-            raise OptionError(
-                Message(
-                    "{option} cannot apply to {name!r}. {choices}",
-                    option=mention(option),
-                    name=name,
-                    choices=suggestion(name, choices),
-                )
-            )
 
 
 def _references(options: ApcOptions) -> dict[str, str]:
